@@ -1,0 +1,163 @@
+import { once } from "node:events";
+import { collect, fromUtf8 } from "../../../shared/base/bytes.ts";
+import { hasCode, quote } from "../../../shared/base/errors.ts";
+import { MiB } from "../../../shared/base/limits.ts";
+import { toBase64, toUtf8 } from "../../../shared/base/platform.ts";
+import type { Resolved, RevisionDiff } from "../../../shared/ledger/results.ts";
+import { type Artifact, blobInfoOf } from "../../../shared/records/artifact.ts";
+import type { Execution } from "../../../shared/records/execution.ts";
+import type { Reference } from "../../../shared/records/fields.ts";
+import type { Revision } from "../../../shared/records/revision.ts";
+import type { Client } from "../../sdk/client.ts";
+import { saveFile } from "../../sdk/content.ts";
+import { EXIT, usage } from "../failure.ts";
+import { CHANGE_MARKS, clip, columns, formatBytes, formatDifference, short } from "../format.ts";
+import { formatJson, note, printJson, report, safeText } from "../output.ts";
+import { find, type PackageOptions, withStore } from "../store.ts";
+import { durationOf } from "./log.ts";
+
+/** A blob of up to this size can be shown on a terminal or wrapped in JSON. */
+const PRINTABLE_BYTES = 64 * MiB;
+
+export async function show(name: string, options: PackageOptions): Promise<void> {
+  await withStore(options, async (client) => {
+    const { kind, id, packageId, logIndex } = await findRecordOrRole(client, name, options);
+    const seal = await client
+      .getSeal(packageId)
+      .catch((error: unknown) => (hasCode(error, "ERR_NOT_FOUND") ? undefined : Promise.reject(error)));
+    const sealed = logIndex < (seal?.size ?? 0);
+    const heading = [
+      [kind, id],
+      ["package", packageId],
+      ["log entry", `${logIndex}, ${sealed ? "sealed" : "not sealed yet"}`],
+    ];
+    const print = <T extends object>(record: T, rowsOf: (record: T) => string[][]): void =>
+      report(options, { kind, packageId, logIndex, sealed, ...record }, () => columns([...heading, ...rowsOf(record)]));
+    if (kind === "artifact") print(await client.getArtifact(packageId, id), artifactRows);
+    else if (kind === "revision") print(await client.getRevision(id), revisionRows);
+    else print(await client.getExecution(id), executionRows);
+  });
+}
+
+function referenceRows(label: string, references: readonly Reference[]): string[][] {
+  const byRole = references.toSorted((a, b) => a.role.localeCompare(b.role));
+  return byRole.map(({ bundleHash, role }, i) => [i === 0 ? label : "", `${short(bundleHash)}  ${role}`]);
+}
+
+function artifactRows({ createdAt, artifactBundle }: Artifact): string[][] {
+  const blob = blobInfoOf(artifactBundle);
+  const { schema, payload, references } = artifactBundle;
+  const content = blob
+    ? [
+        ["blob", `${blob.mediaType}, ${formatBytes(blob.size)}`],
+        ["sha256", blob.sha256],
+      ]
+    : [
+        ["schema", schema],
+        ["payload", payload === undefined ? "none" : clip(formatJson(payload), 200)],
+      ];
+  return [["recorded", createdAt], ...content, ...referenceRows("references", references)];
+}
+
+function revisionRows({
+  parentRevisionHash,
+  author,
+  source,
+  timestamp,
+  message,
+  metadata,
+  artifacts,
+}: Revision): string[][] {
+  return [
+    ["parent", parentRevisionHash ?? "none"],
+    ["author", `${author} (${source})`],
+    ["time", timestamp],
+    ...message.split(/\r?\n/).map((line, i) => [i === 0 ? "message" : "", line]),
+    ...(metadata.tags.length > 0 ? [["tags", metadata.tags.join(", ")]] : []),
+    ...referenceRows("artifacts", artifacts),
+  ];
+}
+
+function executionRows(execution: Execution): string[][] {
+  return [
+    ["revision", execution.revisionHash],
+    ["model", `${execution.provider} ${execution.model}`],
+    ["status", execution.status],
+    ["started", `${execution.startedAt}, took ${durationOf(execution)}`],
+    ["prompt hash", execution.promptHash],
+    ["parameters", clip(formatJson(execution.parameters), 200)],
+    ...referenceRows("inputs", execution.inputArtifacts),
+    ...referenceRows("outputs", execution.outputArtifacts),
+  ];
+}
+
+/** Reads a name as a record or a branch, and failing that as REVISION:ROLE. */
+async function findRecordOrRole(client: Client, name: string, options: PackageOptions): Promise<Resolved> {
+  const split = name.indexOf(":");
+  try {
+    return await find(client, name, options);
+  } catch (error) {
+    if (split < 1 || !hasCode(error, "ERR_NOT_FOUND", "ERR_INVALID_INPUT")) throw error;
+  }
+  const { id, packageId } = await find(client, name.slice(0, split), options, "revision");
+  const role = name.slice(split + 1);
+  const [match, ...others] = (await client.getRevision(id)).artifacts.filter((reference) => reference.role === role);
+  if (!match || others.length > 0) {
+    throw usage(
+      `The revision ${short(id)} has ${match ? "several artifacts" : "no artifact"} in the role ${quote(role)}; \`show\` lists them`,
+    );
+  }
+  return client.resolveName(match.bundleHash, { packageId, kind: "artifact" });
+}
+
+export async function cat(name: string, options: PackageOptions & { output?: string }): Promise<void> {
+  await withStore(options, async (client) => {
+    const { kind, id, packageId } = await findRecordOrRole(client, name, options);
+    if (kind !== "artifact")
+      throw usage(`${quote(name)} is not an artifact but a ${kind}'s name; try \`show\`, or REVISION:ROLE`);
+    const { artifactBundle } = await client.getArtifact(packageId, id);
+    const blob = blobInfoOf(artifactBundle);
+    const payload = artifactBundle.payload ?? null;
+    if (options.output !== undefined) {
+      await saveFile(options.output, blob ? client.readBlob(packageId, id) : [toUtf8(`${formatJson(payload, 2)}\n`)]);
+      return report(options, { bundleHash: id, path: options.output }, () => []);
+    }
+    if (!blob) return printJson(payload);
+    if (!options.json && !process.stdout.isTTY) {
+      for await (const piece of client.readBlob(packageId, id))
+        if (!process.stdout.write(piece)) await once(process.stdout, "drain");
+      return;
+    }
+    const bytes = blob.size <= PRINTABLE_BYTES ? await collect(client.readBlob(packageId, id)) : undefined;
+    if (bytes && options.json) return printJson({ ...blob, base64: toBase64(bytes) });
+    const text = bytes && fromUtf8(bytes);
+    if (text === undefined) throw usage(`This is ${formatBytes(blob.size)} of ${blob.mediaType}; save it with -o FILE`);
+    process.stdout.write(safeText(text));
+  });
+}
+
+export async function diff(
+  from: string,
+  to: string | undefined,
+  options: PackageOptions & { exitCode?: boolean },
+): Promise<void> {
+  const result = await withStore(options, async (client) => {
+    const { id } = await find(client, from, options, "revision");
+    if (to !== undefined) return client.diffRevisions(id, (await find(client, to, options, "revision")).id);
+    const { parentRevisionHash } = await client.getRevision(id);
+    if (!parentRevisionHash) throw usage(`The revision ${short(id)} has no parent; name a second revision`);
+    return client.diffRevisions(parentRevisionHash, id);
+  });
+  const differs = result.metadata.length + result.artifacts.length > 0;
+  report(options, result, () => [...result.metadata.map(formatDifference), ...describeArtifactChanges(result)]);
+  if (result.truncated) note("More differs than is listed.");
+  if (!differs) note("Their artifacts and metadata are the same.");
+  if (differs && options.exitCode) process.exitCode = EXIT.altered;
+}
+
+export function describeArtifactChanges({ artifacts }: RevisionDiff): string[] {
+  return artifacts.flatMap(({ role, change, before, after, differences }) => [
+    `${CHANGE_MARKS[change]} artifact ${role}: ${[before, after].flatMap((hash) => (hash ? [short(hash)] : [])).join(" → ")}`,
+    ...differences.map((difference) => `    ${formatDifference(difference)}`),
+  ]);
+}

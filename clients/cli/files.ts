@@ -1,0 +1,75 @@
+// Reading the files that users name.
+import { existsSync } from "node:fs";
+import { open, readdir, stat } from "node:fs/promises";
+import { join } from "node:path";
+import { collect, counted } from "../../shared/base/bytes.ts";
+import { ThreadsealError } from "../../shared/base/errors.ts";
+import { MiB } from "../../shared/base/limits.ts";
+import { compareText, decodeText } from "../../shared/base/text.ts";
+import { type PublicKey, parsePublicKeys } from "../../shared/proof/keys.ts";
+import { type Json, parseJson } from "../../shared/records/json.ts";
+import { fileError } from "../sdk/content.ts";
+import { progressMeter } from "./format.ts";
+import { isStoreFolder } from "./store.ts";
+
+/** Streams a file, a pipe, or standard input for `-`. With a `phase`, it shows progress. */
+export async function* streamFile(path: string, phase?: string): AsyncGenerator<Uint8Array> {
+  try {
+    const file = path === "-" ? undefined : await open(path);
+    const total = (await file?.stat())?.size || undefined;
+    const meter = phase ? progressMeter() : undefined;
+    const stream = file?.createReadStream({ highWaterMark: MiB }) ?? process.stdin;
+    yield* counted(stream, (done) => meter?.({ phase: phase ?? "", done, total, unit: "bytes" }));
+  } catch (error) {
+    throw fileError(error, "read", path);
+  }
+}
+
+export function readSmallFile(path: string, maxBytes = 64 * MiB): Promise<Uint8Array> {
+  return collect(
+    counted(streamFile(path), (size) => {
+      if (size > maxBytes) throw new ThreadsealError("ERR_TOO_LARGE", `${path} is over ${maxBytes / MiB} MiB`);
+    }),
+  );
+}
+
+export async function readJsonFile(path: string): Promise<Json> {
+  return parseJson(decodeText(await readSmallFile(path), path), path);
+}
+
+export async function readKeyFiles(paths: readonly string[] = []): Promise<PublicKey[]> {
+  const keys: PublicKey[] = [];
+  for (const path of paths) keys.push(...parsePublicKeys(decodeText(await readSmallFile(path, MiB), path), path));
+  return keys;
+}
+
+/**
+ * The files under a folder, in a stable order. Hidden names and stores are passed over, since they
+ * hold secrets and a record is for good; so are links to folders, which may loop.
+ */
+export async function* walkFolder(
+  folder: string,
+  passOver: (path: string) => void,
+  skipNames: readonly string[] = [],
+): AsyncGenerator<string> {
+  if (isStoreFolder(folder)) return passOver(folder);
+  const entries = await readdir(folder, { withFileTypes: true }).catch((error: unknown) => {
+    throw fileError(error, "read", folder);
+  });
+  for (const entry of entries.sort((a, b) => compareText(a.name, b.name))) {
+    const path = join(folder, entry.name);
+    if (entry.name.startsWith(".") || skipNames.includes(entry.name)) passOver(path);
+    else if (entry.isDirectory()) yield* walkFolder(path, passOver, skipNames);
+    else if (entry.isFile() || (existsSync(path) && (await stat(path)).isFile())) yield path;
+    else passOver(path);
+  }
+}
+
+/** Puts the file's name before a complaint about its format or integrity. */
+export function inFile(path: string): (error: unknown) => never {
+  return (error) => {
+    const aboutFile =
+      error instanceof ThreadsealError && ["ERR_CONTAINER_DAMAGED", "ERR_UNSUPPORTED_FORMAT"].includes(error.code);
+    throw aboutFile ? new ThreadsealError(error.code, `${path}: ${error.message}`, { details: error.details }) : error;
+  };
+}

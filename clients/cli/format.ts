@@ -1,0 +1,75 @@
+import type { OriginReport } from "../../shared/codec/verify.ts";
+import type { Progress } from "../../shared/ledger/results.ts";
+import type { Difference } from "../../shared/records/diff.ts";
+import { formatJson, safeLine, showProgress } from "./output.ts";
+
+export function short(id: string): string {
+  return id.includes("-") ? id.slice(0, 8) : id.slice(0, 12);
+}
+
+export function plural(count: number, noun: string): string {
+  const word = count === 1 ? noun : noun.replace(/y$/, "ie").replace(/ch$/, "che").concat("s");
+  return `${count.toLocaleString("en-US")} ${word}`;
+}
+
+export function formatBytes(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1000 ** power).toFixed(1)} ${"kMGT"[power - 1]}B`;
+}
+
+export function formatCounts({
+  artifacts,
+  revisions,
+  executions,
+}: Record<"artifacts" | "revisions" | "executions", number>): string {
+  return `${plural(artifacts, "artifact")}, ${plural(revisions, "revision")}, ${plural(executions, "execution")}`;
+}
+
+/** Lines up rows of cells. The last cell of a row may be of any length. */
+export function columns(rows: readonly (readonly string[])[], indent = ""): string[] {
+  const cells = rows.map((row) => row.map(safeLine));
+  const widths: number[] = [];
+  for (const row of cells)
+    for (const [i, cell] of row.slice(0, -1).entries()) widths[i] = Math.min(60, Math.max(widths[i] ?? 0, cell.length));
+  return cells.map((row) =>
+    (indent + row.map((cell, i) => cell.padEnd(i < row.length - 1 ? (widths[i] ?? 0) : 0)).join("  ")).trimEnd(),
+  );
+}
+
+export function clip(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, "")}…` : text;
+}
+
+export const CHANGE_MARKS = { added: "+", removed: "-", changed: "~", damaged: "!" } as const;
+
+export function formatDifference({ path, change, before, after, note }: Difference): string {
+  const values = [before, after].filter((value) => value !== undefined).map((value) => formatJson(value));
+  const [a = "", b = ""] = values;
+  // Long values often begin alike, so both are shown from just before where they part.
+  let same = 0;
+  while (values.length === 2 && same < a.length && a[same] === b[same]) same++;
+  const from = Math.max(a.length, b.length) > 100 && same > 40 ? same - 20 : 0;
+  return `${CHANGE_MARKS[change]} ${path}: ${note ?? values.map((text) => clip((from ? "…" : "") + text.slice(from), 100)).join(" → ")}`;
+}
+
+const TRUST_WORDS = { trusted: "trusted", vouched: "trusted by the exporter", untrusted: "NOT TRUSTED" } as const;
+
+export function formatOrigins(origins: readonly OriginReport[]): string[] {
+  return origins.flatMap(({ origin, role, fingerprint, trust, entries, firstSealed }) => [
+    `  ${role === "exporter" ? "Exported by" : "Imported from"} ${origin}`,
+    `    key ${fingerprint}, ${TRUST_WORDS[trust]}`,
+    `    ${plural(entries, "entry")}; ${plural(firstSealed, "record")} first sealed there`,
+  ]);
+}
+
+/** Shows progress on a terminal, once the work has lasted long enough to wonder about. */
+export function progressMeter(): ((progress: Progress) => void) | undefined {
+  if (!process.stderr.isTTY) return undefined;
+  let next = Date.now() + 300;
+  return ({ phase, done, total, unit }) => {
+    if (Date.now() < next) return;
+    next = Date.now() + 100;
+    const amount = unit === "bytes" ? formatBytes(done) : plural(done, "entry");
+    showProgress(`${phase}: ${amount}${total ? ` (${Math.floor((100 * done) / total)}%)` : ""}`);
+  };
+}

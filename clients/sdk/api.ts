@@ -1,0 +1,96 @@
+import {
+  API_PREFIX,
+  type Route,
+  type RouteInput,
+  type RouteName,
+  type RouteOutput,
+  routes,
+} from "../../functions/routes.ts";
+import { sleep } from "../../shared/base/async.ts";
+import { ThreadsealError } from "../../shared/base/errors.ts";
+import type { Job, Progress } from "../../shared/ledger/results.ts";
+import { canonicalJson } from "../../shared/records/json.ts";
+import { type Content, openContent } from "./content.ts";
+import { dataIn, toError } from "./envelope.ts";
+import type { Transport } from "./transport.ts";
+
+export interface ProgressOptions {
+  onProgress?: (progress: Progress) => void;
+}
+
+/** Calls routes by name, and does the steps that several calls share: uploading, and waiting for a job. */
+export class Api {
+  readonly transport: Transport;
+
+  constructor(transport: Transport) {
+    this.transport = transport;
+  }
+
+  async call<Name extends RouteName>(
+    name: Name,
+    input: RouteInput<Name>,
+    idempotencyKey?: string,
+  ): Promise<RouteOutput<Name>> {
+    const { method, path: template }: Route = routes[name];
+    const fields: Record<string, unknown> = { ...input };
+    const path = template.replace(/\{(\w+)\}/g, (_, key: string) => {
+      const value = fields[key];
+      fields[key] = undefined;
+      // An empty or dotted segment would reach another route.
+      if (typeof value !== "string" || /^\.*$/.test(value))
+        throw new ThreadsealError("ERR_INVALID_INPUT", `${key} is required`);
+      return encode(key, value);
+    });
+    const headers: Record<string, string> = method === "POST" ? { "content-type": "application/json" } : {};
+    if (idempotencyKey !== undefined) {
+      if (!/^[ -~]+$/.test(idempotencyKey))
+        throw new ThreadsealError("ERR_INVALID_INPUT", "idempotencyKey must be printable ASCII");
+      headers["idempotency-key"] = idempotencyKey;
+    }
+    const inQuery = method === "GET" ? Object.entries(fields).filter(([, value]) => value != null) : [];
+    const query = inQuery.map(([key, value]) => `${key}=${encode(key, String(value))}`).join("&");
+    const body = method === "POST" ? canonicalJson(fields) : undefined;
+    return dataIn(
+      await this.transport.request({ method, path: API_PREFIX + path, query, headers, body }),
+    ) as RouteOutput<Name>;
+  }
+
+  /** Returns the upload's id. */
+  async upload(content: Content, { onProgress }: ProgressOptions): Promise<string> {
+    const { size, read } = await openContent(content);
+    const { uploadId, partSize, urls } = await this.call("startUpload", { size });
+    let done = 0;
+    async function* part(start: number, end: number): AsyncGenerator<Uint8Array> {
+      for await (const piece of read(start, end)) {
+        yield piece;
+        done += piece.length;
+        onProgress?.({ phase: "Sending", done, total: size, unit: "bytes" });
+      }
+    }
+    for (const [i, url] of urls.entries()) {
+      const [start, end] = [i * partSize, Math.min(size, (i + 1) * partSize)];
+      await this.transport.upload(url, part(start, end), end - start);
+    }
+    return uploadId;
+  }
+
+  /** Waits for a job, and throws its error if it fails. */
+  async finish<Result>(started: Job, { onProgress }: ProgressOptions): Promise<Job & { result: Result }> {
+    let job = started;
+    for (let wait = 2; job.state !== "succeeded"; wait = Math.min(wait * 1.5, this.transport.pollMs)) {
+      if (job.state === "failed") throw toError(job.error ?? {});
+      if (job.progress) onProgress?.(job.progress);
+      await sleep(wait);
+      job = await this.call("getJob", { jobId: job.jobId });
+    }
+    return job as Job & { result: Result };
+  }
+}
+
+function encode(field: string, value: string): string {
+  try {
+    return encodeURIComponent(value);
+  } catch {
+    throw new ThreadsealError("ERR_INVALID_INPUT", `${field} must not hold lone surrogates`);
+  }
+}

@@ -1,0 +1,286 @@
+import { collect, counted, expectSha256 } from "../../shared/base/bytes.ts";
+import { defined, ThreadsealError } from "../../shared/base/errors.ts";
+import { MiB } from "../../shared/base/limits.ts";
+import { toBase64 } from "../../shared/base/platform.ts";
+import type { Scope } from "../../shared/ledger/caller.ts";
+import type {
+  AuditResult,
+  ConsistencyProof,
+  ExportResult,
+  ImportResult,
+  InclusionProof,
+  KeyInfo,
+  LogItem,
+  PackageInfo,
+  Page,
+  ReplayResult,
+  Resolved,
+  RevisionDiff,
+  TokenInfo,
+  TrustedKey,
+} from "../../shared/ledger/results.ts";
+import type { Seal } from "../../shared/proof/seal.ts";
+import { type Artifact, type ArtifactInput, type ArtifactReceipt, mediaType } from "../../shared/records/artifact.ts";
+import type { BatchInput, BatchResult } from "../../shared/records/batch.ts";
+import type { Branch, BranchInput } from "../../shared/records/branch.ts";
+import type { Entry } from "../../shared/records/entry.ts";
+import type { Execution, ExecutionInput, ReplayInput } from "../../shared/records/execution.ts";
+import { packageName, validate } from "../../shared/records/fields.ts";
+import type { RecordKind } from "../../shared/records/record.ts";
+import type { Revision, RevisionInput } from "../../shared/records/revision.ts";
+import { Api, type ProgressOptions } from "./api.ts";
+import { type Content, openContent, saveFile } from "./content.ts";
+import type { Transport } from "./transport.ts";
+
+/** Up to this size a blob travels inside the request, well under Lambda's 6 MB. */
+const INLINE_BLOB_BYTES = 3 * MiB;
+
+export interface PageOptions {
+  /** From 1 to 500; 100 by default. */
+  limit?: number;
+  cursor?: string;
+}
+
+export interface LogOptions extends PageOptions {
+  order?: "oldest" | "newest";
+}
+
+export interface WriteOptions {
+  /** Makes a repeat of this write return the first one's execution. */
+  idempotencyKey?: string;
+}
+
+/** A store, behind a URL or in a folder. Get one from `connect`. Every method throws `ThreadsealError`. */
+export class Client {
+  readonly #api: Api;
+
+  /** @internal */
+  constructor(transport: Transport) {
+    this.#api = new Api(transport);
+  }
+
+  captureArtifact(artifact: ArtifactInput): Promise<ArtifactReceipt> {
+    return this.#api.call("captureArtifact", artifact);
+  }
+
+  /** Stores exact bytes. Large content is streamed, and sent directly to storage. */
+  async captureBlob(
+    packageId: string,
+    content: Content,
+    options: ProgressOptions & { mediaType?: string } = {},
+  ): Promise<ArtifactReceipt> {
+    const blob = {
+      packageId: validate(packageName, packageId, "packageId"),
+      mediaType: validate(mediaType, options.mediaType ?? "application/octet-stream", "mediaType"),
+    };
+    const { size, read } = await openContent(content);
+    if (size <= INLINE_BLOB_BYTES)
+      return this.#api.call("captureBlob", { ...blob, base64: toBase64(await collect(read())) });
+    const job = await this.#api.call("captureUpload", { ...blob, uploadId: await this.#api.upload(content, options) });
+    return (await this.#api.finish<ArtifactReceipt>(job, options)).result;
+  }
+
+  getArtifact(packageId: string, bundleHash: string): Promise<Artifact> {
+    return this.#api.call("getArtifact", { packageId, bundleHash });
+  }
+
+  /** Has the store rehash an artifact. */
+  async verifyArtifact(packageId: string, bundleHash: string): Promise<boolean> {
+    return (await this.#api.call("verifyArtifact", { packageId, bundleHash })).verified;
+  }
+
+  /** Streams a blob's bytes. The stream ends in an error if they miss their hash. */
+  async *readBlob(packageId: string, bundleHash: string): AsyncGenerator<Uint8Array> {
+    const { url, sha256 } = await this.#api.call("locateBlob", { packageId, bundleHash });
+    const mismatch = (): Error =>
+      new ThreadsealError("ERR_STORE_DAMAGED", `The artifact ${bundleHash} has bytes that do not match their hash`);
+    yield* expectSha256(this.#api.transport.download(url), sha256, mismatch);
+  }
+
+  async createRevision(revision: RevisionInput): Promise<Revision> {
+    return (await this.#api.call("createRevision", revision)).revision;
+  }
+
+  getRevision(revisionHash: string): Promise<Revision> {
+    return this.#api.call("getRevision", { revisionHash });
+  }
+
+  /** In log order. */
+  listRevisions(packageId: string, options: LogOptions = {}): Promise<Page<Revision>> {
+    return this.#api.call("listRevisions", { ...options, packageId });
+  }
+
+  /** The revision itself, its parent, and so on to the root. */
+  listAncestry(revisionHash: string, options: PageOptions = {}): Promise<Page<Revision>> {
+    return this.#api.call("listAncestry", { ...options, revisionHash });
+  }
+
+  listChildren(revisionHash: string, options: PageOptions = {}): Promise<Page<Revision>> {
+    return this.#api.call("listChildren", { ...options, revisionHash });
+  }
+
+  diffRevisions(from: string, to: string): Promise<RevisionDiff> {
+    return this.#api.call("diffRevisions", { from, to });
+  }
+
+  /** Throws `ERR_BRANCH_CONFLICT` unless the branch is at `expected`, or at `revisionHash` already. */
+  moveBranch(move: BranchInput): Promise<Branch> {
+    return this.#api.call("moveBranch", move);
+  }
+
+  getBranch(packageId: string, name: string): Promise<Branch> {
+    return this.#api.call("getBranch", { packageId, name });
+  }
+
+  listBranches(packageId: string, options: PageOptions = {}): Promise<Page<Branch>> {
+    return this.#api.call("listBranches", { ...options, packageId });
+  }
+
+  async recordExecution(execution: ExecutionInput, { idempotencyKey }: WriteOptions = {}): Promise<Execution> {
+    return (await this.#api.call("recordExecution", execution, idempotencyKey)).execution;
+  }
+
+  getExecution(executionId: string): Promise<Execution> {
+    return this.#api.call("getExecution", { executionId });
+  }
+
+  listExecutions(packageId: string, options: LogOptions = {}): Promise<Page<Execution>> {
+    return this.#api.call("listExecutions", { ...options, packageId });
+  }
+
+  /**
+   * Holds a run against the record, and the record against the log. Fields that `run` leaves out are
+   * taken from the record. On a mismatch it throws, with `details.differences`.
+   */
+  async replayExecution(executionId: string, run: Partial<ReplayInput> = {}): Promise<ReplayResult> {
+    const { promptHash, parameters, inputArtifacts, outputArtifacts, status } = await this.getExecution(executionId);
+    const given = Object.fromEntries(Object.entries(run).filter(([, value]) => value !== undefined));
+    return this.#api.call("replayExecution", {
+      promptHash,
+      parameters,
+      inputArtifacts,
+      outputArtifacts,
+      status,
+      ...given,
+      executionId,
+    });
+  }
+
+  /** Commits a whole agent step in one request, all or nothing. */
+  commitBatch(batch: BatchInput, { idempotencyKey }: WriteOptions = {}): Promise<BatchResult> {
+    return this.#api.call("commitBatch", batch, idempotencyKey);
+  }
+
+  listPackages(options: PageOptions = {}): Promise<Page<PackageInfo>> {
+    return this.#api.call("listPackages", options);
+  }
+
+  listEntries(packageId: string, options: LogOptions & { kind?: Entry["kind"] } = {}): Promise<Page<LogItem>> {
+    return this.#api.call("listEntries", { ...options, packageId });
+  }
+
+  /** Finds a record by the start of its hash or id, or, given `packageId`, a revision by its branch. */
+  resolveName(name: string, options: { packageId?: string; kind?: RecordKind } = {}): Promise<Resolved> {
+    return this.#api.call("resolveName", { ...options, name });
+  }
+
+  /** Seals the package at once, without waiting for the store to. */
+  seal(packageId: string): Promise<Seal> {
+    return this.#api.call("sealNow", { packageId });
+  }
+
+  getSeal(packageId: string): Promise<Seal> {
+    return this.#api.call("getSeal", { packageId });
+  }
+
+  proveInclusion(packageId: string, index: number): Promise<InclusionProof> {
+    return this.#api.call("proveInclusion", { packageId, index });
+  }
+
+  proveConsistency(packageId: string, oldSize: number): Promise<ConsistencyProof> {
+    return this.#api.call("proveConsistency", { packageId, oldSize });
+  }
+
+  /** The store's id and public keys, the current one first. */
+  getKeys(): Promise<{ storeId: string; keys: KeyInfo[] }> {
+    return this.#api.call("getKeys", {});
+  }
+
+  async listTrustedKeys(): Promise<TrustedKey[]> {
+    return (await this.#api.call("listTrustedKeys", {})).keys;
+  }
+
+  /** Trusts each public key in a text, such as the output of `threadseal key`. */
+  async trustKeys(key: string, options: { name?: string } = {}): Promise<TrustedKey[]> {
+    return (await this.#api.call("trustKeys", { ...options, key })).keys;
+  }
+
+  distrustKey(fingerprint: string): Promise<KeyInfo> {
+    return this.#api.call("distrustKey", { fingerprint });
+  }
+
+  /** Only this answer holds the token itself. */
+  createToken(token: {
+    name: string;
+    scope: Scope;
+    prefixes?: string[];
+    expiresAt?: string;
+  }): Promise<TokenInfo & { token: string }> {
+    return this.#api.call("createToken", token);
+  }
+
+  listTokens(options: PageOptions = {}): Promise<Page<TokenInfo>> {
+    return this.#api.call("listTokens", options);
+  }
+
+  revokeToken(tokenId: string): Promise<TokenInfo> {
+    return this.#api.call("revokeToken", { tokenId });
+  }
+
+  /** Seals a package and saves all of it as a container. The file appears only when it is complete. */
+  async exportPackage(packageId: string, path: string, options: ProgressOptions = {}): Promise<ExportResult> {
+    const api = this.#api;
+    let result: ExportResult | undefined;
+    // A generator starts only once the file is open, so a path that cannot be written fails before any work.
+    async function* container(): AsyncGenerator<Uint8Array> {
+      const job = await api.finish<ExportResult>(await api.call("startExport", { packageId }), options);
+      const { size, sha256 } = job.result;
+      const saving = (done: number): void =>
+        options.onProgress?.({ phase: "Saving", done, total: size, unit: "bytes" });
+      const mismatch = (): Error =>
+        new ThreadsealError("ERR_UNAVAILABLE", "The export changed on its way here; try again");
+      yield* expectSha256(counted(api.transport.download(defined(job.downloadUrl)), saving), sha256, mismatch);
+      result = job.result;
+    }
+    await saveFile(path, container());
+    return defined(result);
+  }
+
+  /** Has the store verify a whole export, and only then keep it. `trust` adds keys for this import alone. */
+  async importContainer(
+    container: Content,
+    options: ProgressOptions & { trust?: string[]; allowUntrusted?: boolean } = {},
+  ): Promise<ImportResult> {
+    const { trust, allowUntrusted } = options;
+    const job = await this.#api.call("startImport", {
+      uploadId: await this.#api.upload(container, options),
+      trust,
+      allowUntrusted,
+    });
+    return (await this.#api.finish<ImportResult>(job, options)).result;
+  }
+
+  /** Rechecks a package or the whole store. `against` lists seals kept elsewhere, which it must still extend. */
+  async audit(options: ProgressOptions & { packageId?: string; against?: Seal[] } = {}): Promise<AuditResult> {
+    const against = options.against?.map(({ origin, size, rootHash }) => {
+      return { packageId: decodeURIComponent(origin.split("/")[2] ?? ""), origin, size, rootHash };
+    });
+    const job = await this.#api.call("startAudit", { packageId: options.packageId, against });
+    return (await this.#api.finish<AuditResult>(job, options)).result;
+  }
+
+  /** On a folder, this seals what the client wrote, and throws if it cannot. */
+  close(): Promise<void> {
+    return this.#api.transport.close();
+  }
+}

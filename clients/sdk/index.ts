@@ -1,0 +1,34 @@
+// The public surface of the `threadseal` package. Whatever is named here must keep working.
+export { type ErrorCode, ThreadsealError } from "../../shared/base/errors.ts";
+export { type OriginReport, type Verification, verifyContainer } from "../../shared/codec/verify.ts";
+export type {
+  AuditResult,
+  ConsistencyProof,
+  ExportResult,
+  ImportResult,
+  InclusionProof,
+  KeyInfo,
+  LogItem,
+  PackageInfo,
+  Page,
+  Progress,
+  ReplayResult,
+  Resolved,
+  RevisionDiff,
+  TokenInfo,
+  TrustedKey,
+} from "../../shared/ledger/results.ts";
+export type { Seal } from "../../shared/proof/seal.ts";
+export type { Artifact, ArtifactInput, ArtifactReceipt } from "../../shared/records/artifact.ts";
+export type { BatchInput, BatchResult } from "../../shared/records/batch.ts";
+export type { Branch, BranchInput } from "../../shared/records/branch.ts";
+export type { Difference } from "../../shared/records/diff.ts";
+export type { Entry } from "../../shared/records/entry.ts";
+export type { Execution, ExecutionInput, ReplayInput } from "../../shared/records/execution.ts";
+export type { Reference } from "../../shared/records/fields.ts";
+export type { Json } from "../../shared/records/json.ts";
+export type { Revision, RevisionInput } from "../../shared/records/revision.ts";
+export type { Client } from "./client.ts";
+export { type ConnectOptions, connect } from "./connect.ts";
+export type { Content } from "./content.ts";
+export { paginate } from "./paging.ts";

@@ -1,0 +1,19 @@
+import { listTokens } from "../shared/ledger/listing.ts";
+import { createToken, revokeToken } from "../shared/ledger/tokens.ts";
+import { distrustKey, trustedKeys, trustKey } from "../shared/ledger/trust.ts";
+import { parsePublicKeys } from "../shared/proof/keys.ts";
+import type { Operations } from "./api/handler.ts";
+import { openApiDocument } from "./api/openapi.ts";
+
+export const admin: Operations<"admin"> = {
+  health: async () => ({ status: "ok" }),
+  getOpenApi: async () => openApiDocument(),
+  listTrustedKeys: async (_, { store }) => ({ keys: await trustedKeys(store) }),
+  trustKeys: async ({ key, name }, { store }) => ({
+    keys: await Promise.all(parsePublicKeys(key, "key").map((publicKey) => trustKey(store, publicKey, name))),
+  }),
+  distrustKey: ({ fingerprint }, { store }) => distrustKey(store, fingerprint),
+  createToken: (input, { store }) => createToken(store, input),
+  listTokens: (input, { store }) => listTokens(store, input),
+  revokeToken: ({ tokenId }, { store }) => revokeToken(store, tokenId),
+};

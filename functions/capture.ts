@@ -1,0 +1,26 @@
+import { getArtifact, locateBlob, verifyArtifact } from "../shared/ledger/artifacts.ts";
+import { startJob } from "../shared/ledger/jobs.ts";
+import { blobArtifact, captureArtifact, jsonArtifact } from "../shared/ledger/recording.ts";
+import { startUpload } from "../shared/ledger/uploads.ts";
+import type { Operations } from "./api/handler.ts";
+
+type Capture = Operations<"capture">;
+
+const get: Capture["getArtifact"] = (name, { store, caller }) => getArtifact(store, caller, name);
+
+const verify: Capture["verifyArtifact"] = async (name, { store, caller }) => ({
+  bundleHash: name.bundleHash,
+  verified: await verifyArtifact(store, caller, name),
+});
+
+export const capture: Capture = {
+  captureArtifact: (input, { store, caller }) => captureArtifact(store, caller, jsonArtifact(input)),
+  getArtifact: get,
+  getArtifactByPath: get,
+  verifyArtifact: verify,
+  verifyArtifactByPath: verify,
+  captureBlob: (input, { store, caller }) => captureArtifact(store, caller, blobArtifact(input.packageId, input)),
+  startUpload: ({ size }, { store }) => startUpload(store, size),
+  captureUpload: (input, { store, caller }) => startJob(store, caller, { kind: "blob", ...input }),
+  locateBlob: (name, { store, caller }) => locateBlob(store, caller, name),
+};

@@ -1,0 +1,16 @@
+import { asExecution, listExecutions } from "../shared/ledger/listing.ts";
+import { commitBatch, recordExecution } from "../shared/ledger/recording.ts";
+import { getRecord } from "../shared/ledger/stored-records.ts";
+import { normalizeExecutionId } from "../shared/records/execution.ts";
+import type { Operations } from "./api/handler.ts";
+
+export const execution: Operations<"execution"> = {
+  async recordExecution(input, { store, caller, idempotencyKey }) {
+    const recorded = await recordExecution(store, caller, input, idempotencyKey);
+    return { executionId: recorded.executionId, resultHash: recorded.resultHash, execution: recorded };
+  },
+  getExecution: async ({ executionId }, { store, caller }) =>
+    asExecution(await getRecord(store, caller, "execution", normalizeExecutionId(executionId))),
+  listExecutions: (input, { store }) => listExecutions(store, input),
+  commitBatch: (input, { store, caller, idempotencyKey }) => commitBatch(store, caller, input, idempotencyKey),
+};

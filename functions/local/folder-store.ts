@@ -1,0 +1,119 @@
+import { join, resolve } from "node:path";
+import type { Context } from "aws-lambda";
+import { ERROR_STATUS, systemCode, ThreadsealError } from "../../shared/base/errors.ts";
+import { LOCAL_CALLER } from "../../shared/ledger/caller.ts";
+import { asFailure } from "../../shared/ledger/failure.ts";
+import { runJob } from "../../shared/ledger/job-runner.ts";
+import { partition } from "../../shared/ledger/layout.ts";
+import { sealPackage } from "../../shared/ledger/sealing.ts";
+import { openStore, type Store } from "../../shared/ledger/store.ts";
+import { makeFolder } from "../../shared/storage/local/durable-files.ts";
+import { FileBlobs } from "../../shared/storage/local/file-blobs.ts";
+import { KeyFiles } from "../../shared/storage/local/key-files.ts";
+import { SqliteTable } from "../../shared/storage/local/sqlite-table.ts";
+import { TableQueue } from "../../shared/storage/local/table-queue.ts";
+import { queryPages } from "../../shared/storage/table.ts";
+import { admin } from "../admin.ts";
+import { authenticateByToken } from "../api/access.ts";
+import { createHandler, type Host } from "../api/handler.ts";
+import { type ApiHandler, errorResult } from "../api/http.ts";
+import { matchRoute } from "../api/router.ts";
+import { capture } from "../capture.ts";
+import { execution } from "../execution.ts";
+import { migration } from "../migration.ts";
+import { replay } from "../replay.ts";
+import { revision } from "../revision.ts";
+import { SealTimer } from "./seal-timer.ts";
+
+export interface FolderOptions {
+  /** Refuse requests without a token. Otherwise they act as the folder's owner; a token that is sent still binds. */
+  requireToken?: boolean;
+  /** Told of the store's own failures, such as a refusal to seal. */
+  onFault?: (failure: ThreadsealError) => void;
+  now?: () => Date;
+}
+
+/** A store in a folder, with the Lambda handlers running on it in this process. */
+export interface FolderStore {
+  store: Store;
+  blobs: FileBlobs;
+  /** Does API Gateway's part: hands an event to the function that owns its route. */
+  handle: ApiHandler;
+  /** Seals whatever other processes left unsealed. */
+  catchUpSeals(): Promise<void>;
+  /** Runs the jobs that other processes left behind. */
+  resumeJobs(): Promise<void>;
+  /** Drops staged files and job records that have expired. */
+  tidy(): Promise<void>;
+  /** Finishes running jobs and seals first. */
+  close(): Promise<void>;
+}
+
+export async function openFolder(folder: string, options: FolderOptions = {}): Promise<FolderStore> {
+  const root = resolve(folder);
+  await makeFolder(root).catch((error: unknown) => {
+    const isFile = ["EEXIST", "ENOTDIR"].includes(systemCode(error) ?? "");
+    const cause = isFile ? "is not a folder" : `cannot be created (${systemCode(error)})`;
+    throw new ThreadsealError(isFile ? "ERR_INVALID_INPUT" : "ERR_UNAVAILABLE", `The store ${root} ${cause}`);
+  });
+  const onFault = (error: unknown): void => options.onFault?.(asFailure(error));
+  const table = await SqliteTable.open(join(root, "threadseal.db"));
+  const blobs = new FileBlobs(root);
+  const queue = new TableQueue(table, (jobId) => runJob(store, jobId, onFault), onFault);
+  const sealer = new SealTimer((packageId) => sealPackage(store, packageId), onFault);
+  const storage = { table, blobs, queue, keys: new KeyFiles(join(root, "keys")) };
+  const store: Store = await openStore(storage, {
+    now: options.now,
+    onAppend: (packageId) => sealer.note(packageId),
+  }).catch(async (error: unknown) => {
+    await table.close();
+    throw error;
+  });
+
+  const host: Host = {
+    store: () => store,
+    authenticate: (_, event) =>
+      options.requireToken || event.headers.authorization ? authenticateByToken(store, event) : LOCAL_CALLER,
+    onFailure(failure) {
+      if (ERROR_STATUS[failure.code] >= 500) onFault(failure);
+    },
+  };
+  const functions = {
+    capture: createHandler("capture", capture, host),
+    revision: createHandler("revision", revision, host),
+    execution: createHandler("execution", execution, host),
+    replay: createHandler("replay", replay, host),
+    migration: createHandler("migration", migration, host),
+    admin: createHandler("admin", admin, host),
+  };
+
+  return {
+    store,
+    blobs,
+    handle(event) {
+      try {
+        return functions[matchRoute(event.requestContext.http.method, event.rawPath).route.function](
+          event,
+          {} as Context,
+        );
+      } catch (error) {
+        return Promise.resolve(errorResult(asFailure(error)));
+      }
+    },
+    async catchUpSeals() {
+      for await (const packages of queryPages(table, { pk: partition.packages, limit: 100 })) {
+        for (const { sk } of packages) sealer.note(sk);
+        await sealer.flush();
+      }
+    },
+    resumeJobs: () => queue.resume(),
+    async tidy() {
+      await Promise.all([table.dropExpired(), blobs.dropExpired()]);
+    },
+    async close() {
+      await queue.idle();
+      await sealer.flush();
+      await table.close();
+    },
+  };
+}

@@ -1,0 +1,486 @@
+// The one route table. The handlers, the local router, the client, the gateway and the OpenAPI document all follow it.
+import * as z from "zod";
+import { LIMITS } from "../shared/base/limits.ts";
+import { SCOPES, type Scope } from "../shared/ledger/caller.ts";
+import * as results from "../shared/ledger/results.ts";
+import { seal } from "../shared/proof/seal.ts";
+import { artifact, artifactInput, artifactReceipt, blobInfo, mediaType } from "../shared/records/artifact.ts";
+import { batchInput, batchResult, inlineBlob } from "../shared/records/batch.ts";
+import { branch, branchInput } from "../shared/records/branch.ts";
+import { ENTRY_KINDS } from "../shared/records/entry.ts";
+import { execution, executionInput, replayInput } from "../shared/records/execution.ts";
+import { boundedName, count, hash, packageName, text, time, uuid } from "../shared/records/fields.ts";
+import { RECORD_KINDS } from "../shared/records/record.ts";
+import { revision, revisionInput } from "../shared/records/revision.ts";
+
+export const API_PREFIX = "/api/v1";
+
+/** The functions that answer requests. On AWS each has its own role. */
+export type FunctionName = "capture" | "revision" | "execution" | "replay" | "migration" | "admin";
+
+export interface Route {
+  function: FunctionName;
+  method: "GET" | "POST";
+  path: string;
+  /** The least scope that may call it; `public` needs no credentials. */
+  access: Scope | "public";
+  summary: string;
+  /** Fields named in the path come from there; the rest from the query of a GET, or the body of a POST. */
+  input: z.ZodObject;
+  output: z.ZodType;
+  /** Whether it honours an `Idempotency-Key` header. */
+  idempotent?: boolean;
+}
+
+/** A number in a query, read as JavaScript reads it. */
+function queryInteger(min: number, max = Number.MAX_SAFE_INTEGER) {
+  const range = `must be a whole number from ${min}${max < Number.MAX_SAFE_INTEGER ? ` to ${max}` : ""}`;
+  return z.coerce.number<number>(range).int(range).min(min, range).max(max, range);
+}
+
+const nothing = z.object({});
+const inPackage = z.object({ packageId: packageName });
+const paged = z.object({ limit: queryInteger(1, LIMITS.pageItems).default(100), cursor: text.optional() });
+const inLogOrder = paged.extend({ packageId: packageName, order: z.enum(["oldest", "newest"]).default("oldest") });
+const artifactName = inPackage.extend({ bundleHash: hash });
+const artifactVerdict = z.object({ bundleHash: hash, verified: z.boolean() });
+const revisionPage = results.pageOf(revision);
+const keyText = text.max(10_000).meta({ description: "A public key, as PEM or hex." });
+
+export const routes = {
+  captureArtifact: {
+    function: "capture",
+    method: "POST",
+    path: "/artifacts",
+    access: "write",
+    summary: "Store a JSON artifact. Repeating it returns the original.",
+    input: artifactInput,
+    output: artifactReceipt,
+  },
+  getArtifact: {
+    function: "capture",
+    method: "GET",
+    path: "/artifacts/{bundleHash}",
+    access: "read",
+    summary: "Read an artifact.",
+    input: artifactName,
+    output: artifact,
+  },
+  verifyArtifact: {
+    function: "capture",
+    method: "POST",
+    path: "/artifacts/{bundleHash}/verify",
+    access: "read",
+    summary: "Rehash a stored artifact, and a blob's bytes.",
+    input: artifactName,
+    output: artifactVerdict,
+  },
+  getArtifactByPath: {
+    function: "capture",
+    method: "GET",
+    path: "/artifacts/{packageId}/{bundleHash}",
+    access: "read",
+    summary: "Read an artifact, with its package in the path.",
+    input: artifactName,
+    output: artifact,
+  },
+  verifyArtifactByPath: {
+    function: "capture",
+    method: "POST",
+    path: "/artifacts/{packageId}/{bundleHash}/verify",
+    access: "read",
+    summary: "Rehash a stored artifact, with its package in the path.",
+    input: artifactName,
+    output: artifactVerdict,
+  },
+  captureBlob: {
+    function: "capture",
+    method: "POST",
+    path: "/blobs",
+    access: "write",
+    summary: "Store exact bytes, sent in the request, as a blob artifact.",
+    input: inlineBlob.extend({ packageId: packageName }),
+    output: artifactReceipt,
+  },
+  startUpload: {
+    function: "capture",
+    method: "POST",
+    path: "/uploads",
+    access: "write",
+    summary: "Get URLs to PUT a large blob or a container to.",
+    input: z.object({ size: count }),
+    output: z.object({ uploadId: uuid, partSize: count, urls: z.array(text) }),
+  },
+  captureUpload: {
+    function: "capture",
+    method: "POST",
+    path: "/blobs/uploaded",
+    access: "write",
+    summary: "Start a job that stores an upload as a blob artifact.",
+    input: inPackage.extend({ mediaType, uploadId: uuid }),
+    output: results.job,
+  },
+  locateBlob: {
+    function: "capture",
+    method: "GET",
+    path: "/blobs/{bundleHash}",
+    access: "read",
+    summary: "Get a URL to GET a blob artifact's bytes from.",
+    input: artifactName,
+    output: blobInfo.extend({ url: text }),
+  },
+
+  createRevision: {
+    function: "revision",
+    method: "POST",
+    path: "/revisions",
+    access: "write",
+    summary: "Create a revision. Repeating it returns the original.",
+    input: revisionInput,
+    output: z.object({ revisionHash: hash, revision }),
+  },
+  listRevisions: {
+    function: "revision",
+    method: "GET",
+    path: "/revisions",
+    access: "read",
+    summary: "List a package's revisions in log order.",
+    input: inLogOrder,
+    output: revisionPage,
+  },
+  listRevisionsByTime: {
+    function: "revision",
+    method: "GET",
+    path: "/revisions/package/{packageId}",
+    access: "read",
+    summary: "List a package's revisions by their own timestamps, then by hash.",
+    input: paged.extend({ packageId: packageName }),
+    output: revisionPage,
+  },
+  getRevision: {
+    function: "revision",
+    method: "GET",
+    path: "/revisions/{revisionHash}",
+    access: "read",
+    summary: "Read a revision.",
+    input: z.object({ revisionHash: hash }),
+    output: revision,
+  },
+  listAncestry: {
+    function: "revision",
+    method: "GET",
+    path: "/revisions/{revisionHash}/ancestry",
+    access: "read",
+    summary: "List a revision, its parent, and so on to the root.",
+    input: paged.extend({ revisionHash: hash }),
+    output: revisionPage,
+  },
+  listChildren: {
+    function: "revision",
+    method: "GET",
+    path: "/revisions/{revisionHash}/children",
+    access: "read",
+    summary: "List a revision's children in log order.",
+    input: paged.extend({ revisionHash: hash }),
+    output: revisionPage,
+  },
+  diffRevisions: {
+    function: "revision",
+    method: "GET",
+    path: "/diff",
+    access: "read",
+    summary: "Compare two revisions, down to the JSON field.",
+    input: z.object({ from: hash, to: hash }),
+    output: results.revisionDiff,
+  },
+  moveBranch: {
+    function: "revision",
+    method: "POST",
+    path: "/branches",
+    access: "write",
+    summary: "Create or move a branch, by compare-and-set.",
+    input: branchInput,
+    output: branch,
+  },
+  listBranches: {
+    function: "revision",
+    method: "GET",
+    path: "/branches",
+    access: "read",
+    summary: "List a package's branches by name.",
+    input: paged.extend({ packageId: packageName }),
+    output: results.pageOf(branch),
+  },
+  getBranch: {
+    function: "revision",
+    method: "GET",
+    path: "/branch",
+    access: "read",
+    summary: "Read one branch.",
+    input: branchInput.pick({ packageId: true, name: true }),
+    output: branch,
+  },
+  listPackages: {
+    function: "revision",
+    method: "GET",
+    path: "/packages",
+    access: "read",
+    summary: "List packages by name.",
+    input: paged,
+    output: results.pageOf(results.packageInfo),
+  },
+  listEntries: {
+    function: "revision",
+    method: "GET",
+    path: "/log",
+    access: "read",
+    summary: "List a package's log entries.",
+    input: inLogOrder.extend({ kind: z.enum(ENTRY_KINDS).optional() }),
+    output: results.pageOf(results.logItem),
+  },
+  resolveName: {
+    function: "revision",
+    method: "GET",
+    path: "/resolve",
+    access: "read",
+    summary: "Find the record that a branch name, or the start of a hash or id, stands for.",
+    input: z.object({ name: text, packageId: packageName.optional(), kind: z.enum(RECORD_KINDS).optional() }),
+    output: results.resolved,
+  },
+
+  recordExecution: {
+    function: "execution",
+    method: "POST",
+    path: "/executions",
+    access: "write",
+    idempotent: true,
+    summary: "Record a model or tool call. Without an Idempotency-Key, repeating it records another.",
+    input: executionInput,
+    output: z.object({ executionId: uuid, resultHash: hash, execution }),
+  },
+  listExecutions: {
+    function: "execution",
+    method: "GET",
+    path: "/executions",
+    access: "read",
+    summary: "List a package's executions in log order.",
+    input: inLogOrder,
+    output: results.pageOf(execution),
+  },
+  getExecution: {
+    function: "execution",
+    method: "GET",
+    path: "/executions/{executionId}",
+    access: "read",
+    summary: "Read an execution.",
+    input: z.object({ executionId: uuid }),
+    output: execution,
+  },
+  commitBatch: {
+    function: "execution",
+    method: "POST",
+    path: "/batches",
+    access: "write",
+    idempotent: true,
+    summary: "Commit artifacts, a revision, an execution and a branch move, all or nothing.",
+    input: batchInput,
+    output: batchResult,
+  },
+
+  replayExecution: {
+    function: "replay",
+    method: "POST",
+    path: "/executions/{executionId}/replay",
+    access: "read",
+    summary: "Hold a run against the record, and the record against the log.",
+    input: replayInput.extend({ executionId: uuid }),
+    output: results.replayResult,
+  },
+  getSeal: {
+    function: "replay",
+    method: "GET",
+    path: "/seals/latest",
+    access: "read",
+    summary: "Read a package's newest seal.",
+    input: inPackage,
+    output: seal,
+  },
+  proveInclusion: {
+    function: "replay",
+    method: "GET",
+    path: "/proofs/inclusion",
+    access: "read",
+    summary: "Prove that a log entry is under the newest seal.",
+    input: inPackage.extend({ index: queryInteger(0) }),
+    output: results.inclusionProof,
+  },
+  proveConsistency: {
+    function: "replay",
+    method: "GET",
+    path: "/proofs/consistency",
+    access: "read",
+    summary: "Prove that the newest seal extends the log as it was at an earlier size.",
+    input: inPackage.extend({ oldSize: queryInteger(1) }),
+    output: results.consistencyProof,
+  },
+  getKeys: {
+    function: "replay",
+    method: "GET",
+    path: "/keys",
+    access: "read",
+    summary: "Read the store's id and public keys, the current one first.",
+    input: nothing,
+    output: z.object({ storeId: text, keys: z.array(results.keyInfo) }),
+  },
+
+  sealNow: {
+    function: "migration",
+    method: "POST",
+    path: "/seals",
+    access: "write",
+    summary: "Seal a package at once.",
+    input: inPackage,
+    output: seal,
+  },
+  startExport: {
+    function: "migration",
+    method: "POST",
+    path: "/exports",
+    access: "read",
+    summary: "Start a job that seals a package and writes it as a container.",
+    input: inPackage,
+    output: results.job,
+  },
+  startImport: {
+    function: "migration",
+    method: "POST",
+    path: "/imports",
+    access: "write",
+    summary:
+      "Start a job that verifies an uploaded container and stores it. `trust` and `allowUntrusted` need admin scope.",
+    input: z.object({
+      uploadId: uuid,
+      trust: z.array(keyText).max(100).optional(),
+      allowUntrusted: z.boolean().optional(),
+    }),
+    output: results.job,
+  },
+  startAudit: {
+    function: "migration",
+    method: "POST",
+    path: "/audits",
+    access: "read",
+    summary: "Start a job that rechecks a package or the whole store, and that it extends earlier seals.",
+    input: z.object({
+      packageId: packageName.optional(),
+      against: z
+        .array(inPackage.extend({ origin: text.max(1600), size: count.min(1), rootHash: hash }))
+        .max(100)
+        .optional(),
+    }),
+    output: results.job,
+  },
+  getJob: {
+    function: "migration",
+    method: "GET",
+    path: "/jobs/{jobId}",
+    access: "read",
+    summary: "Read a job's state, progress and result.",
+    input: z.object({ jobId: uuid }),
+    output: results.job,
+  },
+
+  health: {
+    function: "admin",
+    method: "GET",
+    path: "/health",
+    access: "public",
+    summary: "Show that the API is up.",
+    input: nothing,
+    output: z.object({ status: z.literal("ok") }),
+  },
+  getOpenApi: {
+    function: "admin",
+    method: "GET",
+    path: "/openapi.json",
+    access: "read",
+    summary: "Read this document. It alone comes without the envelope.",
+    input: nothing,
+    output: z.record(z.string(), z.unknown()),
+  },
+  listTrustedKeys: {
+    function: "admin",
+    method: "GET",
+    path: "/trusted-keys",
+    access: "read",
+    summary: "List the keys that the store trusts, its own included.",
+    input: nothing,
+    output: z.object({ keys: z.array(results.trustedKey) }),
+  },
+  trustKeys: {
+    function: "admin",
+    method: "POST",
+    path: "/trusted-keys",
+    access: "admin",
+    summary: "Trust another store's keys.",
+    input: z.object({ key: keyText, name: boundedName(256).optional() }),
+    output: z.object({ keys: z.array(results.trustedKey) }),
+  },
+  distrustKey: {
+    function: "admin",
+    method: "POST",
+    path: "/trusted-keys/{fingerprint}/remove",
+    access: "admin",
+    summary: "Stop trusting a key.",
+    input: z.object({ fingerprint: hash }),
+    output: results.keyInfo,
+  },
+  createToken: {
+    function: "admin",
+    method: "POST",
+    path: "/tokens",
+    access: "admin",
+    summary: "Create a token. Only this answer shows it.",
+    input: z.object({
+      name: boundedName(64),
+      scope: z.enum(SCOPES),
+      prefixes: z
+        .array(packageName)
+        .min(1, "must not be empty")
+        .max(20)
+        .optional()
+        .meta({ description: "By default, every package." }),
+      expiresAt: time.optional(),
+    }),
+    output: results.tokenInfo.extend({ token: text }),
+  },
+  listTokens: {
+    function: "admin",
+    method: "GET",
+    path: "/tokens",
+    access: "admin",
+    summary: "List tokens, without their secrets.",
+    input: paged,
+    output: results.pageOf(results.tokenInfo),
+  },
+  revokeToken: {
+    function: "admin",
+    method: "POST",
+    path: "/tokens/{tokenId}/revoke",
+    access: "admin",
+    summary: "Revoke a token, at once.",
+    input: z.object({ tokenId: z.string().regex(/^[0-9a-f]{12}$/, "must be 12 hex digits") }),
+    output: results.tokenInfo,
+  },
+} as const satisfies Record<string, Route>;
+
+export type RouteName = keyof typeof routes;
+export type RouteInput<Name extends RouteName> = z.input<(typeof routes)[Name]["input"]>;
+export type ParsedInput<Name extends RouteName> = z.output<(typeof routes)[Name]["input"]>;
+export type RouteOutput<Name extends RouteName> = z.output<(typeof routes)[Name]["output"]>;
+
+export const routeList = Object.entries(routes) as [RouteName, Route][];
+
+export function pathParameters({ path }: Route): string[] {
+  return [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => String(name));
+}

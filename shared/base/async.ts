@@ -1,0 +1,19 @@
+export function sleep(milliseconds: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds));
+}
+
+/** Waits a random time under an exponential ceiling, so that colliding writers spread out. */
+export function backOff(attempt: number, firstMs: number, mostMs: number): Promise<void> {
+  return sleep(Math.random() * Math.min(mostMs, firstMs * 2 ** attempt));
+}
+
+export function* slices<T>(items: readonly T[], size: number): Generator<T[]> {
+  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
+}
+
+/** Maps with at most `width` calls in flight, keeping the order. */
+export async function mapBounded<T, R>(items: readonly T[], width: number, map: (item: T) => Promise<R>): Promise<R[]> {
+  const results: R[] = [];
+  for (const slice of slices(items, width)) results.push(...(await Promise.all(slice.map(map))));
+  return results;
+}

@@ -1,0 +1,86 @@
+import { createSha256, fromBase64, toBase64, toHex } from "./platform.ts";
+
+export type ByteStream = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+export function concat(pieces: readonly Uint8Array[]): Uint8Array {
+  if (pieces.length === 1 && pieces[0]) return pieces[0];
+  const whole = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  let offset = 0;
+  for (const piece of pieces) {
+    whole.set(piece, offset);
+    offset += piece.length;
+  }
+  return whole;
+}
+
+export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
+export function dataView(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** Decodes base64 only in its one standard spelling, so that no two texts give the same bytes. */
+export function fromStrictBase64(text: string): Uint8Array | undefined {
+  const bytes = fromBase64(text);
+  return toBase64(bytes) === text ? bytes : undefined;
+}
+
+const utf8 = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
+
+/** The text of `bytes`, or undefined if they are not UTF-8. Keeps a byte-order mark. */
+export function fromUtf8(bytes: Uint8Array): string | undefined {
+  try {
+    return utf8.decode(bytes);
+  } catch {
+    return undefined;
+  }
+}
+
+export async function collect(stream: ByteStream): Promise<Uint8Array> {
+  const pieces: Uint8Array[] = [];
+  for await (const piece of stream) pieces.push(piece);
+  return concat(pieces);
+}
+
+export interface Digest {
+  size: number;
+  sha256: string;
+}
+
+export async function digestOf(stream: ByteStream): Promise<Digest> {
+  const hasher = createSha256();
+  let size = 0;
+  for await (const piece of stream) {
+    hasher.update(piece);
+    size += piece.length;
+  }
+  return { size, sha256: toHex(hasher.digest()) };
+}
+
+/** Passes a stream through, and throws `mismatch()` in place of its end unless it had the given hash. */
+export async function* expectSha256(
+  stream: ByteStream,
+  sha256: string,
+  mismatch: () => Error,
+): AsyncGenerator<Uint8Array> {
+  const hasher = createSha256();
+  for await (const piece of stream) {
+    hasher.update(piece);
+    yield piece;
+  }
+  if (toHex(hasher.digest()) !== sha256) throw mismatch();
+}
+
+/** Passes a stream through, reporting the running total of its bytes. */
+export async function* counted(stream: ByteStream, report: (total: number) => void): AsyncGenerator<Uint8Array> {
+  let total = 0;
+  for await (const piece of stream) {
+    total += piece.length;
+    report(total);
+    yield piece;
+  }
+}

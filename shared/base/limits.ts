@@ -1,0 +1,21 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const GiB = 1024 * MiB;
+
+/** The limits that users can meet. docs/limits.md explains each. */
+export const LIMITS = {
+  requestBytes: 10 * MiB,
+  /** Above `requestBytes`, because canonical JSON can be longer than what was sent. */
+  recordBytes: 24 * MiB,
+  uploadBytes: 20 * GiB,
+  nesting: 512,
+  integerDigits: 100_000,
+  packageNameBytes: 512,
+  branchNameBytes: 256,
+  references: 50_000,
+  batchArtifacts: 90,
+  pageItems: 500,
+  /** A page ends early once it holds this much, to stay under Lambda's 6 MB answer. */
+  pageBytes: 3 * MiB,
+  differences: 1000,
+} as const;

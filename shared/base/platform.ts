@@ -1,0 +1,56 @@
+// The primitives that the verifier takes from its host. Nothing else in base/, records/, proof/ or
+// codec/ touches Node, so another host, such as a browser, replaces this one file.
+import { createHash, createPublicKey, hash, verify } from "node:crypto";
+import { promisify } from "node:util";
+import { brotliCompress, brotliDecompress, constants } from "node:zlib";
+
+export interface Hasher {
+  update(data: Uint8Array | string): unknown;
+  digest(): Uint8Array;
+}
+
+export function createSha256(): Hasher {
+  return createHash("sha256");
+}
+
+export function sha256(data: Uint8Array | string): Uint8Array {
+  return hash("sha256", data, "buffer");
+}
+
+export function sha256Hex(data: Uint8Array | string): string {
+  return hash("sha256", data, "hex");
+}
+
+/** Plain Ed25519 (RFC 8032, no prehash) under a raw 32-byte key. */
+export function verifyEd25519(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
+  const x = view(publicKey).toString("base64url");
+  return verify(null, message, createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } }), signature);
+}
+
+/** Brotli with a 16 MB window, since agent state repeats itself at long distances. */
+export function compress(data: Uint8Array): Promise<Uint8Array> {
+  return promisify(brotliCompress)(data, {
+    chunkSize: 256 * 1024,
+    params: {
+      [constants.BROTLI_PARAM_QUALITY]: 4,
+      [constants.BROTLI_PARAM_LGWIN]: 24,
+      [constants.BROTLI_PARAM_SIZE_HINT]: data.length,
+    },
+  });
+}
+
+/** Rejects if `data` is not Brotli, or as soon as it inflates past `maxLength`. */
+export function decompress(data: Uint8Array, maxLength: number): Promise<Uint8Array> {
+  return promisify(brotliDecompress)(data, { chunkSize: Math.max(64, maxLength + 1), maxOutputLength: maxLength });
+}
+
+function view(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+export const toHex = (bytes: Uint8Array): string => view(bytes).toString("hex");
+export const fromHex = (text: string): Uint8Array => Buffer.from(text, "hex");
+export const toBase64 = (bytes: Uint8Array): string => view(bytes).toString("base64");
+export const fromBase64 = (text: string): Uint8Array => Buffer.from(text, "base64");
+export const toUtf8 = (text: string): Uint8Array => Buffer.from(text);
+export const utf8Length = (text: string): number => Buffer.byteLength(text);

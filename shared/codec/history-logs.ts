@@ -1,0 +1,147 @@
+import { hasCode, messageOf, quote } from "../base/errors.ts";
+import { createSha256, sha256, toHex } from "../base/platform.ts";
+import { GrowingTree } from "../proof/merkle.ts";
+import { openSeal, type Seal, storeIdIn } from "../proof/seal.ts";
+import { type BranchEntry, type Entry, type ImportEntry, isRecordEntry, parseEntry } from "../records/entry.ts";
+import { DigestList } from "./digest-list.ts";
+import { damaged, parsePart } from "./frames.ts";
+import { appendLine, type LogRole, type Manifest, sealPart } from "./history-parts.ts";
+
+/** One seal of an export, with what the lines under it showed. */
+export interface SealedLog {
+  role: LogRole;
+  seal: Seal;
+  entries: number;
+  /** Records whose entry here cites no other store. */
+  firstSealed: number;
+  /** Whether the exporter trusted this source when it imported it. */
+  vouched: boolean;
+}
+
+/** Names what an entry records, without what differs from store to store: time, writer, a branch's name. */
+export function subjectOf(entry: { kind: string; id: string; digest?: string; to?: string }): string {
+  return entry.kind === "branch" ? `branch\n${entry.to}` : `${entry.kind}\n${entry.id}\n${entry.digest}`;
+}
+
+/** Checks the logs of an export: each against its seal, and each citation against the log that it cites. */
+export class HistoryLogs {
+  readonly logs: SealedLog[] = [];
+  /** The hashed subject of each record entry in the exporter's log, and its index there. */
+  readonly records = new DigestList();
+  readonly recordIndexes: number[] = [];
+  readonly erasures = new Set<string>();
+  readonly branches = new Map<string, BranchEntry & { index: number }>();
+  /** The tree of the log that is being read. */
+  tree = new GrowingTree();
+
+  readonly #manifest: Manifest;
+  readonly #citable = new DigestList();
+  /** Source logs that no import entry has accounted for yet, with the hash of their excerpt. */
+  readonly #unclaimed = new Map<string, { log: SealedLog; digest: string }>();
+  #open: SealedLog | undefined;
+  #excerpt = createSha256();
+
+  constructor(manifest: Manifest) {
+    this.#manifest = manifest;
+  }
+
+  begin(role: LogRole, sealBytes: Uint8Array): SealedLog {
+    this.#close();
+    if (this.logs.at(-1)?.role === "exporter") throw damaged("A log follows the exporter's own");
+    const { note, publicKey } = parsePart(sealPart, sealBytes, "A seal");
+    const seal = openSeal(note, publicKey);
+    if (!seal) throw damaged("A seal does not match its signature");
+    if (!storeIdIn(seal.origin, this.#manifest.packageId))
+      throw damaged(`The seal of ${quote(seal.origin)} is for another package`);
+    this.#open = { role, seal, entries: 0, firstSealed: 0, vouched: false };
+    this.logs.push(this.#open);
+    this.tree = new GrowingTree();
+    this.#excerpt = createSha256();
+    this.#excerpt.update(sealBytes);
+    this.#excerpt.update("\n");
+    return this.#open;
+  }
+
+  /** Takes the next line, and returns the log that it belongs to. */
+  addLine(line: string): SealedLog {
+    const log = this.#open;
+    if (!log) throw damaged("Log entries stand outside a log");
+    const index = this.tree.size;
+    const where = (): string => `Entry ${index} of ${quote(log.seal.origin)}`;
+    const kind = appendLine(this.tree, line);
+    if (!kind) throw damaged(`${where()} is a malformed gap`);
+    if (log.role === "source") this.#excerpt.update(`${line}\n`);
+    if (kind === "gap") {
+      if (log.role === "exporter" && this.#manifest.scope === "whole") throw damaged(`${where()} is left out`);
+      return log;
+    }
+    log.entries += 1;
+    const entry = readEntry(line, where);
+    if (!entry) return log;
+    if (entry.source && !this.#citable.has(citationKey(entry.source.origin, entry.source.index, entry))) {
+      throw damaged(`${where()} cites an entry that the file does not hold`);
+    }
+    if (isRecordEntry(entry) && !entry.source) log.firstSealed += 1;
+    if (log.role === "source") this.#citable.push(citationKey(log.seal.origin, index, entry));
+    else this.#noteOwnEntry(entry, index);
+    return log;
+  }
+
+  /** Ends the logs. Safe to call again. */
+  end(): void {
+    this.#close();
+    if (this.logs.at(-1)?.role !== "exporter") throw damaged("The exporter's log is missing");
+    for (const { log } of this.#unclaimed.values())
+      throw damaged(`No entry records the import of ${quote(log.seal.origin)}`);
+  }
+
+  #noteOwnEntry(entry: Entry, index: number): void {
+    if (entry.kind === "branch") this.branches.set(entry.id, { ...entry, index });
+    else if (entry.kind === "erasure") this.erasures.add(entry.id);
+    else if (entry.kind === "import") this.#claim(entry);
+    else {
+      const subject = sha256(subjectOf(entry));
+      if (this.records.has(subject)) throw damaged(`Entry ${index} repeats ${entry.kind} ${quote(entry.id)}`);
+      this.records.push(subject);
+      this.recordIndexes.push(index);
+    }
+  }
+
+  #claim(entry: ImportEntry): void {
+    const key = sealKey({ ...entry, origin: entry.id });
+    const source = this.#unclaimed.get(key);
+    if (this.#manifest.scope === "whole" && source?.digest !== entry.digest) {
+      throw damaged(`The imported log ${quote(entry.id)} is missing, or is not the one that was imported`);
+    }
+    if (source) source.log.vouched = entry.trusted;
+    this.#unclaimed.delete(key);
+  }
+
+  #close(): void {
+    const log = this.#open;
+    if (!log) return;
+    this.#open = undefined;
+    if (this.tree.size !== log.seal.size || toHex(this.tree.root()) !== log.seal.rootHash) {
+      throw damaged(`The entries of ${quote(log.seal.origin)} do not match their seal`);
+    }
+    if (log.role === "exporter") return;
+    if (this.#unclaimed.has(sealKey(log.seal))) throw damaged(`A seal of ${quote(log.seal.origin)} stands twice`);
+    this.#unclaimed.set(sealKey(log.seal), { log, digest: toHex(this.#excerpt.digest()) });
+  }
+}
+
+function sealKey({ origin, size, rootHash, publicKey }: Omit<Seal, "note">): string {
+  return `${origin} ${size} ${rootHash} ${publicKey}`;
+}
+
+function citationKey(origin: string, index: number, entry: Entry): Uint8Array {
+  return sha256(`${origin}\n${index}\n${subjectOf(entry)}`);
+}
+
+function readEntry(line: string, where: () => string): Entry | undefined {
+  try {
+    return parseEntry(line);
+  } catch (error) {
+    throw hasCode(error, "ERR_UNSUPPORTED_FORMAT") ? error : damaged(`${where()} is malformed: ${messageOf(error)}`);
+  }
+}

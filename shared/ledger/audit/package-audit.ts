@@ -1,0 +1,161 @@
+import { slices } from "../../base/async.ts";
+import { quote } from "../../base/errors.ts";
+import { fromHex } from "../../base/platform.ts";
+import { DigestList } from "../../codec/digest-list.ts";
+import { contentValue } from "../../records/content.ts";
+import { type BranchEntry, type ImportEntry, isRecordEntry } from "../../records/entry.ts";
+import { type Item, lastItem, queryAll, queryPages } from "../../storage/table.ts";
+import { blobFault } from "../artifacts.ts";
+import type { BranchHead } from "../branches.ts";
+import { revisionListings } from "../commit.ts";
+import { type Excerpt, heldLog, readExcerpt } from "../excerpts.ts";
+import { blobKey, itemKey, itemValue, ordinal, packageFolder, partition } from "../layout.ts";
+import { entryOf, type LogLine, linesOf, logSize, readLogLines } from "../log-reader.ts";
+import { checkLogged, type LoggedRecord } from "../record-check.ts";
+import type { Store } from "../store.ts";
+import type { Findings } from "./findings.ts";
+import { TreeAudit } from "./tree-audit.ts";
+
+/** What the log of an audited package accounts for. */
+export interface AuditedPackage {
+  size: number;
+  /** How many records were found where their entries say. */
+  records: number;
+}
+
+/** Checks one package as it stood when the audit reached it. Writers may go on meanwhile. */
+export class PackageAudit {
+  readonly #store: Store;
+  readonly #packageId: string;
+  readonly #findings: Findings;
+  readonly #blobsChecked = new DigestList();
+  readonly #branches = new Map<string, BranchEntry>();
+  readonly #sources = new Map<string, ImportEntry>();
+  #records = 0;
+
+  constructor(store: Store, packageId: string, findings: Findings) {
+    this.#store = store;
+    this.#packageId = packageId;
+    this.#findings = findings;
+  }
+
+  async run(): Promise<AuditedPackage> {
+    const { table } = this.#store;
+    const lastSequence = await this.#lastSequence();
+    const size = await logSize(table, this.#packageId);
+    const tree = new TreeAudit(this.#store, this.#packageId, this.#findings, lastSequence);
+    if (size === 0) this.#fault("The package's log is gone");
+    let next = 0;
+    // Reads the items as they are, since a gap must be named and not end the audit.
+    const range = { pk: partition.log(this.#packageId), to: ordinal(Math.max(0, size - 1)), limit: 256 };
+    for await (const items of queryPages(table, range)) {
+      const lines = items.flatMap(linesOf);
+      for (const { index } of lines) {
+        if (index !== next)
+          this.#fault(
+            index > next
+              ? `Entries ${next} to ${index - 1} are missing from the log`
+              : `Entry ${index} is in the log twice`,
+          );
+        next = index + 1;
+      }
+      await tree.add(lines);
+      for (const slice of slices(lines, 500)) await this.#checkEntries(slice);
+      this.#findings.countEntries(lines.length);
+    }
+    await tree.end(size);
+    await this.#checkBranches(size);
+    await this.#checkSources();
+    this.#findings.checked.packages += 1;
+    this.#findings.unsealed += Math.max(0, size - tree.sealedSize);
+    return { size, records: this.#records };
+  }
+
+  async #lastSequence(): Promise<number> {
+    const { table, blobs } = this.#store;
+    const last = Number((await lastItem(table, partition.seals(this.#packageId)))?.sk ?? -1);
+    const laterCopy = (await blobs.size(blobKey.sealCopy(packageFolder(this.#packageId), last + 1))) !== undefined;
+    if (laterCopy && !(await table.get(itemKey.seal(this.#packageId, last + 1)))) {
+      this.#fault(`Seal ${last + 1} is among the copies but not in the table: the table was rolled back`);
+    }
+    return last;
+  }
+
+  async #checkEntries(lines: readonly LogLine[]): Promise<void> {
+    const logged: LoggedRecord[] = [];
+    for (const line of lines) {
+      const entry = await this.#attempt(() => entryOf(this.#packageId, line));
+      if (isRecordEntry(entry)) logged.push({ index: line.index, entry });
+      else if (entry?.kind === "branch") this.#branches.set(entry.id, entry);
+      else if (entry?.kind === "import") await this.#attempt(() => this.#checkImport(line.index, entry));
+    }
+    const listings: Item[] = [];
+    for await (const checked of checkLogged(this.#store, this.#packageId, logged)) {
+      const {
+        index,
+        entry: { kind, id },
+      } = checked;
+      this.#findings.checked.records += 1;
+      let { fault } = checked;
+      if (checked.fault === undefined) {
+        this.#records += 1;
+        if (kind === "revision")
+          listings.push(...revisionListings({ id, value: contentValue(kind, checked.content) }, index));
+        if (checked.blob && !this.#blobsChecked.has(fromHex(checked.blob.sha256))) {
+          this.#blobsChecked.push(fromHex(checked.blob.sha256));
+          this.#findings.checked.blobs += 1;
+          fault = await blobFault(this.#store, this.#packageId, checked.blob);
+        }
+      }
+      if (fault) this.#fault(`The ${kind} ${id} (entry ${index}) ${fault}`);
+    }
+    const stored = await this.#store.table.getMany(listings, { bodies: false });
+    for (const [i, { value }] of listings.entries())
+      if (stored[i]?.value !== value) this.#fault(`The revision ${value} is missing from a list`);
+  }
+
+  async #checkImport(index: number, entry: ImportEntry): Promise<void> {
+    this.#sources.set(entry.id, entry);
+    const item = await this.#store.table.get(itemKey.excerpt(this.#packageId, index));
+    const excerpt = item && itemValue<Excerpt>(item);
+    if (excerpt?.digest !== entry.digest || excerpt.origin !== entry.id) {
+      return this.#fault(`The imported log ${quote(entry.id)} (entry ${index}) is missing`);
+    }
+    for await (const _ of readExcerpt(this.#store, this.#packageId, excerpt)) {
+      // Reading to the end checks the digest.
+    }
+  }
+
+  async #checkSources(): Promise<void> {
+    for (const [origin, { size, rootHash }] of this.#sources) {
+      const held = await this.#attempt(() => heldLog(this.#store, this.#packageId, origin));
+      if (!held || held.size < size || (held.size === size && held.rootHash !== rootHash)) {
+        this.#fault(`The note of how much is held of ${quote(origin)} is wrong or missing`);
+      }
+    }
+  }
+
+  async #checkBranches(size: number): Promise<void> {
+    for await (const item of queryAll(this.#store.table, { pk: partition.branches(this.#packageId) })) {
+      await this.#attempt(async () => {
+        const { revisionHash, index, updatedAt } = itemValue<BranchHead>(item);
+        // A branch that moved during the audit is held against that newer entry.
+        const [newer] = index >= size ? await readLogLines(this.#store.table, this.#packageId, index, index + 1) : [];
+        const entry = newer ? entryOf(this.#packageId, newer) : this.#branches.get(item.sk);
+        if (entry?.kind !== "branch" || entry.id !== item.sk || entry.to !== revisionHash || entry.time !== updatedAt) {
+          this.#fault(`The branch ${quote(item.sk)} is not where the log last moved it`);
+        }
+      });
+      this.#branches.delete(item.sk);
+    }
+    for (const name of this.#branches.keys()) this.#fault(`The branch ${quote(name)} is missing from the store`);
+  }
+
+  #attempt<T>(check: () => T | Promise<T>): Promise<T | undefined> {
+    return this.#findings.attempt(this.#packageId, check);
+  }
+
+  #fault(message: string): void {
+    this.#findings.add(this.#packageId, message);
+  }
+}

@@ -1,0 +1,77 @@
+import { defined, hasCode } from "../../base/errors.ts";
+import { LIMITS } from "../../base/limits.ts";
+import { utf8Length } from "../../base/platform.ts";
+import type { History } from "../../codec/read-history.ts";
+import { storeIdIn } from "../../proof/seal.ts";
+import type { Citation } from "../../records/entry.ts";
+import { findBranch } from "../branches.ts";
+import type { Caller } from "../caller.ts";
+import { commitRecords } from "../commit.ts";
+import { itemKey, itemValue, jsonItem } from "../layout.ts";
+import type { ImportResult } from "../results.ts";
+import type { Store } from "../store.ts";
+import { findRecord, getRecord, type LoadedRecord } from "../stored-records.ts";
+
+type Merged = ImportResult["branches"][number];
+
+/**
+ * Brings the source's branches in. A branch only moves forward; one that has diverged is kept as
+ * `<name>@<source store>`. Moves that an earlier import applied are not applied again.
+ */
+export async function mergeBranches(store: Store, caller: Caller, history: History): Promise<Merged[]> {
+  const { packageId } = history;
+  const { origin, size } = defined(history.logs.at(-1)).seal;
+  const sourceId = defined(storeIdIn(origin, packageId));
+  const appliedItem = await store.table.get(itemKey.applied(packageId, sourceId));
+  const applied = appliedItem ? itemValue<{ size: number }>(appliedItem).size : 0;
+
+  async function isAncestor(ancestor: string, of: string): Promise<boolean> {
+    // A parent is always earlier in the log than its child, which bounds the walk.
+    const { index } = await findRecord(store, caller, "revision", ancestor);
+    for (let next: string | null = of; next; ) {
+      if (next === ancestor) return true;
+      const record: LoadedRecord<"revision"> = await getRecord(store, caller, "revision", next);
+      next = record.index > index ? record.value.parentRevisionHash : null;
+    }
+    return false;
+  }
+
+  async function merge(name: string, to: string, source: Citation): Promise<Pick<Merged, "outcome" | "keptAs">> {
+    const move = (branch: string, expected: string | null) =>
+      commitRecords(store, caller, {
+        packageId,
+        records: [],
+        move: { name: branch, to, expected: [expected], source },
+      });
+    const head = (await findBranch(store, packageId, name))?.revisionHash ?? null;
+    try {
+      if (head && (await isAncestor(to, head))) return { outcome: "unchanged" };
+      if (!head || (await isAncestor(head, to))) {
+        await move(name, head);
+        return { outcome: head ? "advanced" : "created" };
+      }
+      // Someone may have built on the kept branch too, so it gets the same care, under a longer name if need be.
+      const keptAs = nameFor(name, sourceId, to);
+      return { outcome: "diverged", keptAs: (await merge(keptAs, to, source)).keptAs ?? keptAs };
+    } catch (error) {
+      if (hasCode(error, "ERR_BRANCH_CONFLICT")) return merge(name, to, source);
+      throw error;
+    }
+  }
+
+  const merged: Merged[] = [];
+  for (const { id: name, to, index } of history.branches.values()) {
+    const outcome = index < applied ? { outcome: "unchanged" as const } : await merge(name, to, { origin, index });
+    merged.push({ name, revisionHash: to, ...outcome });
+  }
+  if (size > applied) await store.table.commit([{ put: jsonItem(itemKey.applied(packageId, sourceId), { size }) }]);
+  return merged;
+}
+
+function nameFor(name: string, sourceId: string, to: string): string {
+  const source = `@${sourceId.slice(0, 8)}`;
+  const suffix = name.endsWith(source) ? `@${to.slice(0, 12)}` : source;
+  const characters = [...name];
+  while (utf8Length(characters.join("") + suffix) > LIMITS.branchNameBytes) characters.shift();
+  return characters.join("") + suffix;
+}

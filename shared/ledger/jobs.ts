@@ -1,0 +1,55 @@
+// The life of a job in the table. What each kind of job does is in job-runner.ts.
+import { randomUUID } from "node:crypto";
+import { ThreadsealError } from "../base/errors.ts";
+import type { Item } from "../storage/table.ts";
+import type { AuditRequest } from "./audit/audit.ts";
+import { type Caller, hasScope, mayUseAll } from "./caller.ts";
+import type { ImportOptions } from "./import/import.ts";
+import { blobKey, itemKey, itemValue, jsonItem } from "./layout.ts";
+import type { Job } from "./results.ts";
+import type { Store } from "./store.ts";
+import type { UploadedBlob } from "./uploads.ts";
+
+const KEPT_SECONDS = 7 * 24 * 3600;
+
+export type JobRequest =
+  | ({ kind: "blob" } & UploadedBlob)
+  | { kind: "export"; packageId: string }
+  | ({ kind: "import"; uploadId: string } & ImportOptions)
+  | ({ kind: "audit" } & AuditRequest);
+
+/** A job item's value. */
+export interface StoredJob {
+  job: Job;
+  request: JobRequest;
+  caller: Caller;
+  runs: number;
+  /** Until this time, in milliseconds since 1970, the job belongs to the process that is running it. */
+  leaseUntil: number;
+}
+
+export function jobItem(stored: StoredJob): Item {
+  return {
+    ...jsonItem(itemKey.job(stored.job.jobId), stored),
+    expiresAt: Math.floor(Date.now() / 1000) + KEPT_SECONDS,
+  };
+}
+
+export async function startJob(store: Store, caller: Caller, request: JobRequest): Promise<Job> {
+  const job: Job = { jobId: randomUUID(), kind: request.kind, state: "queued", createdAt: store.now() };
+  await store.table.commit([{ put: jobItem({ job, request, caller, runs: 0, leaseUntil: 0 }) }]);
+  await store.queue.send(job.jobId);
+  return job;
+}
+
+/** A job shows only to whoever started it, and to an admin of the whole store. */
+export async function getJob(store: Store, caller: Caller, jobId: string): Promise<Job> {
+  const item = await store.table.get(itemKey.job(jobId.toLowerCase()));
+  const stored = item && itemValue<StoredJob>(item);
+  if (!stored || (stored.caller.name !== caller.name && !(hasScope(caller, "admin") && mayUseAll(caller)))) {
+    throw new ThreadsealError("ERR_NOT_FOUND", `There is no job ${jobId}`);
+  }
+  const { job } = stored;
+  if (job.kind !== "export" || job.state !== "succeeded") return job;
+  return { ...job, downloadUrl: await store.blobs.downloadUrl(blobKey.export(job.jobId)) };
+}

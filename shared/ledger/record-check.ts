@@ -1,0 +1,59 @@
+// Holding a stored record against its log entry, which replay, export and audit all do.
+import { hasCode } from "../base/errors.ts";
+import { sha256Hex } from "../base/platform.ts";
+import { BLOB_SCHEMA, type BlobInfo, blobInfoOf } from "../records/artifact.ts";
+import { contentValue } from "../records/content.ts";
+import { type Entry, isRecordEntry, type RecordEntry } from "../records/entry.ts";
+import { itemKey } from "./layout.ts";
+import type { Store } from "./store.ts";
+import { rawContent, type StoredRecord, storedRecord } from "./stored-records.ts";
+
+export interface LoggedRecord {
+  index: number;
+  entry: RecordEntry;
+}
+
+export type CheckedRecord = { content: string; blob: BlobInfo | undefined; fault?: undefined } | { fault: string };
+
+/** `fault` completes the sentence "The artifact … ". A blob's bytes are not read. */
+export async function checkRecord(
+  store: Store,
+  packageId: string,
+  record: StoredRecord,
+  entry: Entry | undefined,
+): Promise<CheckedRecord> {
+  if (!isRecordEntry(entry) || entry.kind !== record.kind || entry.id !== record.id)
+    return { fault: "has no log entry" };
+  if (record.packageId !== packageId) return { fault: "names another package than its log entry" };
+  const content = await rawContent(store, record);
+  if (content === undefined) return { fault: "has lost its content" };
+  if (sha256Hex(content) !== entry.digest || record.digest !== entry.digest)
+    return { fault: "does not match the digest in its log entry" };
+  if (record.createdAt !== entry.time) return { fault: "has another createdAt than its log entry" };
+  if (record.localId !== entry.localId) return { fault: "has another id than its log entry" };
+  // An artifact's content ends with its schema, so JSON artifacts need no parsing.
+  const isBlob = record.kind === "artifact" && content.endsWith(`"schema":"${BLOB_SCHEMA}"}`);
+  return { content, blob: isBlob ? blobInfoOf(contentValue("artifact", content)) : undefined };
+}
+
+/** Finds and checks the record of each entry. Large contents are read one at a time. */
+export async function* checkLogged(
+  store: Store,
+  packageId: string,
+  logged: readonly LoggedRecord[],
+): AsyncGenerator<LoggedRecord & CheckedRecord> {
+  const keys = logged.map(({ entry }) => itemKey.record(entry.kind, entry.id, packageId));
+  const items = await store.table.getMany(keys, { bodies: true });
+  for (const [i, { index, entry }] of logged.entries()) {
+    const item = items[i];
+    let checked: CheckedRecord = { fault: "is missing from the store" };
+    try {
+      const record = item && storedRecord(entry.kind, entry.id, item);
+      if (record) checked = await checkRecord(store, packageId, record, record.index === index ? entry : undefined);
+    } catch (error) {
+      if (!hasCode(error, "ERR_STORE_DAMAGED")) throw error;
+      checked = { fault: "is malformed" };
+    }
+    yield { index, entry, ...checked };
+  }
+}

@@ -1,0 +1,164 @@
+// The use cases that write: each encodes its input and hands it to `commitRecords`.
+import { randomUUID } from "node:crypto";
+import type * as z from "zod";
+import { fromStrictBase64 } from "../base/bytes.ts";
+import { defined, ThreadsealError } from "../base/errors.ts";
+import { sha256Hex } from "../base/platform.ts";
+import {
+  type ArtifactReceipt,
+  type artifactInput,
+  BLOB_SCHEMA,
+  encodeArtifact,
+  encodeBlobArtifact,
+} from "../records/artifact.ts";
+import type { BatchReference, BatchResult, batchInput, inlineBlob } from "../records/batch.ts";
+import type { Branch, BranchInput } from "../records/branch.ts";
+import { type Execution, encodeExecution, type executionInput } from "../records/execution.ts";
+import type { Reference } from "../records/fields.ts";
+import { encodeRevision, presentRevision, type Revision, type RevisionInput } from "../records/revision.ts";
+import type { Caller } from "./caller.ts";
+import { commitRecords, type NewRecord, type Receipt } from "./commit.ts";
+import type { Store } from "./store.ts";
+
+async function commitOne(store: Store, caller: Caller, addition: NewRecord): Promise<Receipt> {
+  const { receipts } = await commitRecords(store, caller, {
+    packageId: addition.record.packageId,
+    records: [addition],
+  });
+  return defined(receipts[0]);
+}
+
+function artifactReceipt({ record }: NewRecord, { localId, createdAt }: Receipt): ArtifactReceipt {
+  return { id: String(localId), bundleHash: record.id, createdAt };
+}
+
+export function jsonArtifact(input: z.infer<typeof artifactInput>): NewRecord {
+  if (input.schema === BLOB_SCHEMA) {
+    throw new ThreadsealError(
+      "ERR_INVALID_INPUT",
+      `schema: ${BLOB_SCHEMA} is reserved for blobs; send the bytes to /blobs`,
+    );
+  }
+  return { record: encodeArtifact(input) };
+}
+
+export function blobArtifact(packageId: string, { mediaType, base64 }: z.infer<typeof inlineBlob>): NewRecord {
+  // Tools such as base64(1) wrap their lines.
+  const data = fromStrictBase64(base64) ?? fromStrictBase64(base64.replace(/\s+/g, ""));
+  if (!data) throw new ThreadsealError("ERR_INVALID_INPUT", "base64 must be standard base64, with its padding");
+  const sha256 = sha256Hex(data);
+  return { record: encodeBlobArtifact(packageId, { sha256, size: data.length, mediaType }), bytes: { sha256, data } };
+}
+
+export async function captureArtifact(store: Store, caller: Caller, artifact: NewRecord): Promise<ArtifactReceipt> {
+  return artifactReceipt(artifact, await commitOne(store, caller, artifact));
+}
+
+export async function createRevision(store: Store, caller: Caller, input: RevisionInput): Promise<Revision> {
+  const record = encodeRevision(input);
+  return presentRevision(record.id, record.value, (await commitOne(store, caller, { record })).createdAt);
+}
+
+/**
+ * An idempotency key determines the execution's id, so the record is its own proof of having been
+ * written: no second item is needed, and the key never expires.
+ */
+function newExecutionId(store: Store, packageId: string, idempotencyKey: string | undefined): string {
+  if (idempotencyKey === undefined) return randomUUID();
+  const hex = sha256Hex(JSON.stringify([store.id, packageId, idempotencyKey]));
+  const variant = (8 + (Number.parseInt(hex.slice(16, 17), 16) % 4)).toString(16);
+  return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-4${hex.slice(13, 16)}-${variant}${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+}
+
+export async function recordExecution(
+  store: Store,
+  caller: Caller,
+  input: z.infer<typeof executionInput>,
+  idempotencyKey?: string,
+): Promise<Execution> {
+  const record = encodeExecution(input, newExecutionId(store, input.packageId, idempotencyKey));
+  return { ...record.value, createdAt: (await commitOne(store, caller, { record })).createdAt };
+}
+
+export async function moveBranch(
+  store: Store,
+  caller: Caller,
+  { packageId, name, revisionHash, expected }: BranchInput,
+): Promise<Branch> {
+  const move = { name, to: revisionHash, expected: [expected] };
+  return defined((await commitRecords(store, caller, { packageId, records: [], move })).branch);
+}
+
+export async function commitBatch(
+  store: Store,
+  caller: Caller,
+  input: z.infer<typeof batchInput>,
+  idempotencyKey?: string,
+): Promise<BatchResult> {
+  const { packageId } = input;
+  const artifacts = (input.artifacts ?? []).map(({ blob, schema, ...rest }, i) =>
+    within(`artifacts[${i}]`, () =>
+      blob
+        ? blobArtifact(packageId, blob)
+        : jsonArtifact({ ...rest, schema: defined(schema), identity: { packageId } }),
+    ),
+  );
+  const resolve = (list: BatchReference[], field: string): Reference[] =>
+    list.map(({ role, bundleHash, artifact = 0 }, i) => {
+      const resolved = bundleHash ?? artifacts[artifact]?.record.id;
+      if (resolved) return { bundleHash: resolved, role };
+      throw new ThreadsealError(
+        "ERR_INVALID_INPUT",
+        `${field}[${i}].artifact is ${artifact}, but the batch has ${artifacts.length} artifacts`,
+      );
+    });
+  const { revision: newRevision, execution: newExecution, branch } = input;
+  const revision =
+    newRevision &&
+    within("revision", () =>
+      encodeRevision({ ...newRevision, packageId, artifacts: resolve(newRevision.artifacts, "artifacts") }),
+    );
+  const revisionFor = (part: { revisionHash?: string }): string => {
+    const revisionHash = part.revisionHash ?? revision?.id;
+    if (revisionHash) return revisionHash;
+    throw new ThreadsealError("ERR_INVALID_INPUT", "revisionHash is required in a batch that has no revision");
+  };
+  const execution =
+    newExecution &&
+    within("execution", () => {
+      const inputArtifacts = resolve(newExecution.inputArtifacts, "inputArtifacts");
+      const outputArtifacts = resolve(newExecution.outputArtifacts, "outputArtifacts");
+      const whole = {
+        ...newExecution,
+        packageId,
+        revisionHash: revisionFor(newExecution),
+        inputArtifacts,
+        outputArtifacts,
+      };
+      return encodeExecution(whole, newExecutionId(store, packageId, idempotencyKey));
+    });
+  const move = branch && {
+    name: branch.name,
+    to: within("branch", () => revisionFor(branch)),
+    expected: branch.expected === undefined ? [revision?.value.parentRevisionHash ?? null, null] : [branch.expected],
+  };
+
+  const records = [...artifacts, ...[revision, execution].flatMap((record) => (record ? [{ record }] : []))];
+  const committed = await commitRecords(store, caller, { packageId, records, move });
+  const receipt = (position: number): Receipt => defined(committed.receipts.at(position));
+  return {
+    artifacts: artifacts.map((artifact, i) => artifactReceipt(artifact, receipt(i))),
+    revision: revision && presentRevision(revision.id, revision.value, receipt(artifacts.length).createdAt),
+    execution: execution && { ...execution.value, createdAt: receipt(-1).createdAt },
+    branch: committed.branch,
+  };
+}
+
+/** Puts the name of a part of the batch before the field that an error names. */
+function within<T>(part: string, encode: () => T): T {
+  try {
+    return encode();
+  } catch (error) {
+    throw error instanceof ThreadsealError ? new ThreadsealError(error.code, `${part}: ${error.message}`) : error;
+  }
+}

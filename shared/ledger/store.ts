@@ -1,0 +1,40 @@
+import { randomBytes } from "node:crypto";
+import { ThreadsealError } from "../base/errors.ts";
+import type { Storage } from "../storage/storage.ts";
+import { itemKey, itemValue, jsonItem, STORE_FORMAT } from "./layout.ts";
+import { LogWriter } from "./log-writer.ts";
+
+/** One installation: its storage, and the little state that its use cases share. */
+export interface Store extends Storage {
+  /** Random, and part of every seal's origin. */
+  id: string;
+  now(): string;
+  log: LogWriter;
+}
+
+export interface StoreOptions {
+  /** The clock. It labels records and never orders them. */
+  now?: () => Date;
+  /** Called after each commit to a package's log. */
+  onAppend?: (packageId: string) => void;
+}
+
+/** Opens a store, giving it an id on first use. */
+export async function openStore(
+  storage: Storage,
+  { now = () => new Date(), onAppend }: StoreOptions = {},
+): Promise<Store> {
+  const { table } = storage;
+  let item = await table.get(itemKey.store());
+  while (!item) {
+    const put = jsonItem(itemKey.store(), { format: STORE_FORMAT, id: randomBytes(16).toString("hex") });
+    await table.commit([{ put, if: "absent" }]);
+    item = await table.get(itemKey.store());
+  }
+  const { format, id } = itemValue<{ format: number; id: string }>(item);
+  if (format !== STORE_FORMAT) {
+    throw new ThreadsealError("ERR_UNSUPPORTED_FORMAT", `The store has format ${format}; update Threadseal to open it`);
+  }
+  const time = (): string => now().toISOString();
+  return { ...storage, id, now: time, log: new LogWriter(table, time, onAppend) };
+}

@@ -1,0 +1,71 @@
+import * as z from "zod";
+import { ThreadsealError } from "../base/errors.ts";
+import { branchName, count, hash, text, uuid, validate } from "./fields.ts";
+import { canonicalJson, parseJson } from "./json.ts";
+import { isRecordKind, RECORD_KINDS } from "./record.ts";
+
+const ENTRY_VERSION = 1;
+
+/** An entry of another store's log that an imported record or branch move came from. */
+const citation = z.object({ origin: text, index: count });
+export type Citation = z.infer<typeof citation>;
+
+const common = z.object({ v: z.literal(ENTRY_VERSION), time: text, writer: text, source: citation.optional() });
+
+const recordEntry = common.extend({
+  kind: z.enum(RECORD_KINDS),
+  id: text,
+  digest: hash,
+  /** The UUID that this store gave an artifact. */
+  localId: uuid.optional(),
+});
+const branchEntry = common.extend({ kind: z.literal("branch"), id: branchName, from: hash.nullable(), to: hash });
+const importEntry = common.extend({
+  kind: z.literal("import"),
+  /** The origin of the source log. */
+  id: text,
+  /** SHA-256 of the excerpt of that log that this store keeps. */
+  digest: hash,
+  size: count,
+  rootHash: hash,
+  publicKey: hash,
+  trusted: z.boolean(),
+});
+const erasureEntry = common.extend({ kind: z.literal("erasure"), id: hash, reason: text });
+
+export const entry = z
+  .discriminatedUnion("kind", [recordEntry, branchEntry, importEntry, erasureEntry])
+  .meta({ id: "Entry" });
+
+/** One thing that happened to a package. Its canonical JSON is a leaf of the package's Merkle tree. */
+export type Entry = z.infer<typeof entry>;
+export type RecordEntry = z.infer<typeof recordEntry>;
+export type BranchEntry = z.infer<typeof branchEntry>;
+export type ImportEntry = z.infer<typeof importEntry>;
+
+type Draft<E> = E extends Entry ? Omit<E, "v" | "time" | "writer"> : never;
+export type EntryDraft = Draft<Entry>;
+
+export const ENTRY_KINDS = [...RECORD_KINDS, "branch", "import", "erasure"] as const;
+
+export function isRecordEntry(value: Entry | undefined): value is RecordEntry {
+  return isRecordKind(value?.kind);
+}
+
+export function formatEntry(draft: EntryDraft, time: string, writer: string): string {
+  return canonicalJson({ ...draft, v: ENTRY_VERSION, time, writer });
+}
+
+const envelope = z.object({ v: count, kind: text });
+
+/** Returns undefined for a kind that this version does not know, which a reader hashes and passes over. */
+export function parseEntry(line: string): Entry | undefined {
+  const value = parseJson(line, "it");
+  const known = entry.safeParse(value);
+  if (known.success) return known.data;
+  const { v, kind } = validate(envelope, value, "it");
+  if (v > ENTRY_VERSION) {
+    throw new ThreadsealError("ERR_UNSUPPORTED_FORMAT", `A log entry has format ${v}; update Threadseal to read it`);
+  }
+  return (ENTRY_KINDS as readonly string[]).includes(kind) ? validate(entry, value, "it") : undefined;
+}

@@ -1,0 +1,41 @@
+// The blob port, shaped by what S3 can do. Keys are `/`-separated, and made only by the ledger.
+import type { ByteStream } from "../base/bytes.ts";
+
+/** Everything under this prefix is temporary: the adapter removes it within about a day. */
+export const STAGING_PREFIX = "staging/";
+
+/** How long a transfer URL works. */
+export const TRANSFER_SECONDS = 3600;
+
+export interface UploadPlan {
+  /** PUT this many bytes to each URL in turn, and the rest to the last. */
+  partSize: number;
+  urls: string[];
+}
+
+/** An upload as it was at one moment. Uploading again does not change it. */
+export interface PinnedUpload {
+  size: number;
+  read(): Promise<AsyncIterable<Uint8Array>>;
+  /** Stores these bytes, durably, under a lasting key. */
+  keep(key: string): Promise<void>;
+  /** Removes every staging copy. */
+  discard(): Promise<void>;
+}
+
+export interface Blobs {
+  /** Durable and atomic: if `data` throws, the key is left as it was. */
+  put(key: string, data: ByteStream): Promise<void>;
+  /** The bytes from `start` up to `end`, or undefined if there is no such key. Read them to the end or break off. */
+  get(key: string, range?: { start: number; end: number }): Promise<AsyncIterable<Uint8Array> | undefined>;
+  size(key: string): Promise<number | undefined>;
+  delete(key: string): Promise<void>;
+  /** The names of the folders directly under a prefix that ends in `/`. */
+  folders(prefix: string): AsyncIterable<string>;
+
+  /** URLs through which a client moves bytes with no other credentials. They may be relative to the API's URL. */
+  uploadPlan(key: string, size: number): Promise<UploadPlan>;
+  downloadUrl(key: string): Promise<string>;
+  /** Undefined unless the upload is complete. */
+  pin(key: string): Promise<PinnedUpload | undefined>;
+}
