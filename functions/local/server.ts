@@ -169,5 +169,5 @@ async function transfer({ blobs }: FolderStore, request: IncomingMessage, respon
 }
 
 function send(response: ServerResponse, { statusCode, headers, body }: ApiResult): void {
-  response.writeHead(statusCode, { ...headers, "content-length": Buffer.byteLength(body) }).end(body);
+  response.writeHead(statusCode, { "content-length": Buffer.byteLength(body), ...headers }).end(body);
 }

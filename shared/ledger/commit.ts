@@ -28,6 +28,8 @@ export interface NewRecord {
   /** A blob artifact's bytes, unless they are stored already. */
   bytes?: { sha256: string; data: Uint8Array };
   source?: Citation;
+  /** Such a record cannot be held already, which saves looking. */
+  hasRandomId?: boolean;
 }
 
 export interface Commit {
@@ -55,30 +57,30 @@ export function writesFor({ kind }: EncodedRecord): number {
 }
 
 /** Commits all of it with its log entries, or nothing. Records that are held already change nothing. */
-export function commitRecords(store: Store, caller: Caller, commit: Commit): Promise<Committed> {
-  return store.log.append(commit.packageId, caller.name, () => plan(store, caller, commit));
+export async function commitRecords(store: Store, caller: Caller, commit: Commit): Promise<Committed> {
+  const { packageId, records } = commit;
+  let plans = 0;
+  const committed = await store.log.append(packageId, caller.name, () => plan(store, caller, commit, plans++ > 0));
+  for (const { record } of records) store.committed.set(record.kind + record.id, packageId);
+  return committed;
 }
 
-async function plan(store: Store, caller: Caller, commit: Commit): Promise<Plan<Committed>> {
+async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boolean): Promise<Plan<Committed>> {
   const { packageId, records, move } = commit;
-  const needs = outsideNeeds(commit);
+  const needs = outsideNeeds(commit).filter(({ kind, id }) => store.committed.get(kind + id) !== packageId);
+  const mayBeHeld = isRetry || records.some(({ hasRandomId }) => !hasRandomId);
   const [held, needed, branchItem] = await Promise.all([
-    findRecords(
-      store,
-      packageId,
-      records.map(({ record }) => record),
-    ),
+    findRecords(store, packageId, mayBeHeld ? records.map(({ record }) => record) : []),
     findRecords(store, packageId, needs, { bodies: false }),
     move && store.table.get(itemKey.branch(packageId, move.name)),
   ]);
   for (const [i, need] of needs.entries()) checkNeed(caller, packageId, need, needed[i]);
 
   const fresh = new Map<string, NewRecord & { localId: string | undefined }>();
-  for (const [i, addition] of records.entries()) {
-    const { record } = addition;
+  for (const [i, { record, bytes, source }] of records.entries()) {
     if (held[i]) await checkSame(store, record, held[i]);
     else if (!fresh.has(record.id))
-      fresh.set(record.id, { ...addition, localId: record.kind === "artifact" ? randomUUID() : undefined });
+      fresh.set(record.id, { record, bytes, source, localId: record.kind === "artifact" ? randomUUID() : undefined });
   }
   // A held execution shows that this very commit went through before, however far its branch has moved since.
   const repeated = held.some((record) => record?.kind === "execution") && fresh.size === 0 && branchItem !== undefined;

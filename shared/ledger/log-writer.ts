@@ -1,5 +1,6 @@
 import { backOff } from "../base/async.ts";
 import { quote, ThreadsealError } from "../base/errors.ts";
+import { RecentMap } from "../base/recent-map.ts";
 import { type EntryDraft, formatEntry } from "../records/entry.ts";
 import { keyOf, keyText, TABLE_LIMITS, type Table, type Write } from "../storage/table.ts";
 import { itemKey, jsonItem } from "./layout.ts";
@@ -10,6 +11,11 @@ export const WRITES_PER_COMMIT = TABLE_LIMITS.commitWrites - 2;
 
 /** Inside the gateway's 30 seconds, so that the caller hears why. */
 const GIVE_UP_MS = 25_000;
+
+/** For this long after its own commit, a writer takes the log to end there, and saves a read. The slot's condition still decides. */
+const END_FRESH_MS = 100;
+/** Having lost a slot, it stops guessing for this long. */
+const WARY_MS = 60_000;
 
 /** One entry, and the items that must commit with it. */
 export interface Change {
@@ -33,6 +39,8 @@ export class LogWriter {
   readonly #now: () => string;
   readonly #onAppend: ((packageId: string) => void) | undefined;
   readonly #lanes = new Map<string, Lane>();
+  readonly #ends = new RecentMap<{ size: number; at: number }>(1000);
+  #waryUntil = 0;
 
   constructor(table: Table, now: () => string, onAppend?: (packageId: string) => void) {
     this.#table = table;
@@ -42,7 +50,7 @@ export class LogWriter {
 
   /** Commits what `plan` decides, all or nothing. Plans again whenever one of its conditions no longer holds. */
   async append<T>(packageId: string, writer: string, plan: () => Promise<Plan<T>>): Promise<T> {
-    const lane = this.#lanes.get(packageId) ?? new Lane(this.#table, packageId, this.#now);
+    const lane = this.#lanes.get(packageId) ?? new Lane(this.#table, packageId, this.#now, this.#guessEnd(packageId));
     this.#lanes.set(packageId, lane);
     lane.users += 1;
     try {
@@ -59,8 +67,19 @@ export class LogWriter {
         `The package ${quote(packageId)} has too many writers; nothing was written`,
       );
     } finally {
-      if (--lane.users === 0) this.#lanes.delete(packageId);
+      if (--lane.users === 0) this.#retire(packageId, lane);
     }
+  }
+
+  #guessEnd(packageId: string): number | undefined {
+    const [end, now] = [this.#ends.get(packageId), performance.now()];
+    return end && now - end.at < END_FRESH_MS && now >= this.#waryUntil ? end.size : undefined;
+  }
+
+  #retire(packageId: string, { lastCommit, lostSlot }: Lane): void {
+    this.#lanes.delete(packageId);
+    if (lastCommit) this.#ends.set(packageId, lastCommit);
+    if (lostSlot) this.#waryUntil = performance.now() + WARY_MS;
   }
 }
 
@@ -83,6 +102,8 @@ interface Group {
 /** The writes that wait on one package. It lives only while it has users, so its view of the log's end stays fresh. */
 class Lane {
   users = 0;
+  lastCommit: { size: number; at: number } | undefined;
+  lostSlot = false;
   readonly #table: Table;
   readonly #packageId: string;
   readonly #now: () => string;
@@ -90,13 +111,13 @@ class Lane {
   #draining = false;
   #size: Promise<number> | number | undefined;
 
-  constructor(table: Table, packageId: string, now: () => string) {
+  constructor(table: Table, packageId: string, now: () => string, guessedSize: number | undefined) {
     this.#table = table;
     this.#packageId = packageId;
     this.#now = now;
     // Read beside the first plan's reads, which saves a round trip. Its failure surfaces where it is awaited.
-    this.#size = logSize(table, packageId);
-    this.#size.catch(() => {});
+    this.#size = guessedSize ?? logSize(table, packageId);
+    if (typeof this.#size !== "number") this.#size.catch(() => {});
   }
 
   submit(changes: Change[], writer: string, deadline: number): Promise<string | undefined> {
@@ -153,6 +174,7 @@ class Lane {
     const failed = await this.#table.commit([...writes, slot, ...listing]);
     if (failed.length === 0) {
       this.#size = size + lines.length;
+      this.lastCommit = { size: this.#size, at: performance.now() };
       for (const { submission } of members) submission.resolve(time);
       return true;
     }
@@ -166,6 +188,7 @@ class Lane {
     }
     this.#waiting.unshift(...again);
     const lostSlot = failed.includes(writes.length);
+    this.lostSlot ||= lostSlot;
     this.#size = lostSlot ? undefined : size;
     return !lostSlot;
   }

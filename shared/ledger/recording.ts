@@ -77,7 +77,8 @@ export async function recordExecution(
   idempotencyKey?: string,
 ): Promise<Execution> {
   const record = encodeExecution(input, newExecutionId(store, input.packageId, idempotencyKey));
-  return { ...record.value, createdAt: (await commitOne(store, caller, { record })).createdAt };
+  const { createdAt } = await commitOne(store, caller, { record, hasRandomId: idempotencyKey === undefined });
+  return { createdAt, ...record.value };
 }
 
 export async function moveBranch(

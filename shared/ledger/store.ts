@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { ThreadsealError } from "../base/errors.ts";
+import { RecentMap } from "../base/recent-map.ts";
 import type { Storage } from "../storage/storage.ts";
 import { itemKey, itemValue, jsonItem, STORE_FORMAT } from "./layout.ts";
 import { LogWriter } from "./log-writer.ts";
@@ -10,6 +11,8 @@ export interface Store extends Storage {
   id: string;
   now(): string;
   log: LogWriter;
+  /** The packages of records that this process committed lately, by kind and id. A record never leaves a store. */
+  committed: RecentMap<string>;
 }
 
 export interface StoreOptions {
@@ -36,5 +39,5 @@ export async function openStore(
     throw new ThreadsealError("ERR_UNSUPPORTED_FORMAT", `The store has format ${format}; update Threadseal to open it`);
   }
   const time = (): string => now().toISOString();
-  return { ...storage, id, now: time, log: new LogWriter(table, time, onAppend) };
+  return { ...storage, id, now: time, log: new LogWriter(table, time, onAppend), committed: new RecentMap(10_000) };
 }

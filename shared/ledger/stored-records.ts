@@ -40,7 +40,8 @@ export interface LoadedRecord<Kind extends RecordKind> extends StoredRecord<Kind
 export function storedRecord<Kind extends RecordKind>(kind: Kind, id: string, item: Item): StoredRecord<Kind> {
   const header = itemValue<RecordHeader>(item);
   const digest = kind === "execution" ? String(header.digest) : id;
-  return { ...header, kind, id, digest, body: item.body };
+  const { packageId, index, createdAt, localId, size } = header;
+  return { kind, id, digest, packageId, index, createdAt, localId, size, body: item.body };
 }
 
 /** The stored content as it is, unchecked; undefined if it is gone. */

@@ -37,8 +37,12 @@ export function encodeArtifact(input: z.infer<typeof artifactInput>): EncodedArt
   const value: Bundle = { schema, identity, payload, references };
   const checked = payload === undefined ? undefined : userJson(payload, "payload", "E_ARTIFACT_VALIDATION");
   // Shadow Threads hashes the whole bundle under `payload`, so schema and identity appear twice.
-  const encoded = encodeContent("artifact", { identity, payload: { ...value, payload: checked }, schema });
-  return { kind: "artifact", packageId, id: encoded.digest, ...encoded, value };
+  const { content, digest } = encodeContent("artifact", {
+    identity,
+    payload: { identity, payload: checked, references, schema },
+    schema,
+  });
+  return { kind: "artifact", packageId, id: digest, content, digest, value };
 }
 
 /** The schema of an artifact that stands for exact bytes. */

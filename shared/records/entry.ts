@@ -53,7 +53,7 @@ export function isRecordEntry(value: Entry | undefined): value is RecordEntry {
 }
 
 export function formatEntry(draft: EntryDraft, time: string, writer: string): string {
-  return canonicalJson({ ...draft, v: ENTRY_VERSION, time, writer });
+  return canonicalJson({ v: ENTRY_VERSION, time, writer, ...draft });
 }
 
 const envelope = z.object({ v: count, kind: text });

@@ -73,8 +73,8 @@ export function encodeExecution(input: z.infer<typeof executionInput>, execution
     startedAt: toUtc(input.startedAt, "startedAt", INVALID),
     finishedAt: toUtc(input.finishedAt, "finishedAt", INVALID),
   };
-  const encoded = encodeContent("execution", { ...value, parameters, schema: "threadseal.execution.v1" });
-  return { kind: "execution", packageId: input.packageId, id: executionId, ...encoded, value };
+  const { content, digest } = encodeContent("execution", { schema: "threadseal.execution.v1", ...value, parameters });
+  return { kind: "execution", packageId: input.packageId, id: executionId, content, digest, value };
 }
 
 /** Lower-cases an execution id, which must be an RFC 4122 UUID of version 1 to 5. */

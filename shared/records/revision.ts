@@ -45,8 +45,8 @@ export function encodeRevision({ packageId, parentRevisionHash, artifacts, metad
       tags: metadata.tags?.toSorted() ?? [],
     },
   };
-  const encoded = encodeContent("revision", { ...value, schema: "revision.node.v1" });
-  return { kind: "revision", packageId, id: encoded.digest, ...encoded, value };
+  const { content, digest } = encodeContent("revision", { schema: "revision.node.v1", ...value });
+  return { kind: "revision", packageId, id: digest, content, digest, value };
 }
 
 export function presentRevision(revisionHash: string, content: RevisionContent, createdAt: string): Revision {
