@@ -60,7 +60,8 @@ export function encodeHeader(kind: ContainerKind): Uint8Array {
 
 export function decodeHeader(header: Uint8Array): ContainerKind {
   const wrongBytes = header.subarray(0, MAGIC.length).filter((byte, i) => byte !== MAGIC[i]).length;
-  if (wrongBytes > 1) throw new ThreadsealError("ERR_UNSUPPORTED_FORMAT", "This is not a Threadseal container");
+  if (wrongBytes > (header.length < HEADER_LENGTH ? 0 : 1))
+    throw new ThreadsealError("ERR_UNSUPPORTED_FORMAT", "This is not a Threadseal container");
   if (header.length < HEADER_LENGTH)
     throw damaged(header.length ? "The file ends inside its header" : "The file is empty");
   const version = dataView(header).getUint16(8);

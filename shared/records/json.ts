@@ -16,7 +16,10 @@ export function parseJson(text: string, name = "The text"): Json {
     return parseLossless(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue }) as Json;
   } catch (error) {
     if (error instanceof SyntaxError) {
-      throw new ThreadsealError("ERR_INVALID_INPUT", `${name} is not valid JSON: ${withLine(error.message, text)}`);
+      throw new ThreadsealError(
+        "ERR_INVALID_INPUT",
+        `${name} is not valid JSON: ${findNonFinite(text) ?? withLine(error.message, text)}`,
+      );
     }
     const cause = error instanceof RangeError ? `nests deeper than ${LIMITS.nesting} levels` : messageOf(error);
     throw new ThreadsealError("ERR_INVALID_INPUT", `${name} ${cause}`);
@@ -28,6 +31,25 @@ function parseNumber(literal: string): number | bigint {
   if (literal.length < 16 || /[.eE]/.test(literal) || String(number) === literal) return number;
   if (literal.length > LIMITS.integerDigits) throw new Error(`holds an integer of over ${LIMITS.integerDigits} digits`);
   return BigInt(literal);
+}
+
+/** Python writes NaN and Infinity into JSON. Where to look in the data helps more than a column number. */
+function findNonFinite(text: string): string | undefined {
+  if (!/NaN|Infinity/.test(text)) return undefined;
+  const mark = "\0not finite ";
+  try {
+    const quoted = text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|(NaN|-?Infinity)/g, (token, word) =>
+      word ? JSON.stringify(mark + word) : token,
+    );
+    canonicalJson(
+      JSON.parse(quoted, (_, value) =>
+        typeof value === "string" && value.startsWith(mark) ? Number(value.slice(mark.length)) : value,
+      ),
+    );
+  } catch (error) {
+    if (error instanceof ThreadsealError) return error.message;
+  }
+  return undefined;
 }
 
 function withLine(message: string, text: string): string {

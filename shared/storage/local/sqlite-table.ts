@@ -21,7 +21,7 @@ const RANGE = "SELECT sk, value FROM items WHERE pk = ? AND sk >= ? AND sk <= co
 export class SqliteTable implements Table {
   readonly #writer: SqliteWriter;
   readonly #reader: Database.Database;
-  readonly #sql: Record<"value" | "item" | "up" | "down", Database.Statement>;
+  readonly #sql: Record<"value" | "item" | "up" | "down" | "first" | "last", Database.Statement>;
   #closed = false;
 
   static async open(path: string): Promise<SqliteTable> {
@@ -40,6 +40,9 @@ export class SqliteTable implements Table {
       item: prepare("SELECT value, body FROM items WHERE pk = ? AND sk = ?"),
       up: prepare(`${RANGE} ORDER BY sk LIMIT ?`),
       down: prepare(`${RANGE} ORDER BY sk DESC LIMIT ?`),
+      // Separate statements, because the driver's `get` reuses the parameters of an earlier `all`.
+      first: prepare(`${RANGE} ORDER BY sk LIMIT ?`),
+      last: prepare(`${RANGE} ORDER BY sk DESC LIMIT ?`),
     };
   }
 
@@ -52,12 +55,12 @@ export class SqliteTable implements Table {
   }
 
   async query({ pk, from = "", to, descending, after, limit }: Query): Promise<QueryPage> {
-    const statement = descending ? this.#sql.down : this.#sql.up;
+    const [many, one] = descending ? [this.#sql.down, this.#sql.last] : [this.#sql.up, this.#sql.first];
     const bounds = descending ? [from, after ?? to ?? null] : [after ?? from, to ?? null];
     const parameters = [pk, ...bounds, after ?? "", limit];
     // A long walk must let other requests in. The driver also frees a cursor only between turns.
     if (limit > 1) await nextTurn();
-    const rows = this.#use(() => (limit > 1 ? statement.all(parameters) : [statement.get(parameters)]));
+    const rows = this.#use(() => (limit > 1 ? many.all(parameters) : [one.get(parameters)]));
     const items: Item[] = [];
     let bytes = 0;
     for (const row of rows as ([string, string] | undefined)[]) {

@@ -1,0 +1,14 @@
+// `npm run bench [-- NAME...]` prints each figure beside a baseline that is measured in the same run.
+import { cpus } from "node:os";
+import { stepLoad } from "./step-load.ts";
+
+const BENCHMARKS: Record<string, () => Promise<void>> = { steps: stepLoad };
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}`);
+for (const name of names) {
+  const benchmark = BENCHMARKS[name];
+  if (!benchmark) throw new Error(`There is no benchmark ${name}; choose from ${Object.keys(BENCHMARKS).join(", ")}`);
+  console.log(`\n${name}`);
+  await benchmark();
+}

@@ -1,0 +1,54 @@
+import { join } from "node:path";
+import { expect, it, vi } from "vitest";
+import { connect } from "../../clients/sdk/index.ts";
+import { serveProcess } from "../support/cli.ts";
+import { capture, entriesOf } from "../support/history.ts";
+import { newStore, scratch, sql } from "../support/stores.ts";
+
+it("keeps every acknowledged write through SIGKILL, with two servers on one folder", async () => {
+  const folder = scratch();
+  const servers = await Promise.all([1, 2].map(() => serveProcess(folder, "--data", "store")));
+  const clients = await Promise.all(servers.map(({ url }) => connect({ url })));
+  const acknowledged = [[], []];
+  const writers = Array.from({ length: 16 }, async (_, writer) => {
+    for (let n = 0; n < 5000; n++)
+      acknowledged[writer % 2].push((await capture(clients[writer % 2], [writer, n])).bundleHash);
+  });
+  const ended = Promise.allSettled(writers);
+  await vi.waitFor(() => expect(Math.min(...acknowledged.map(({ length }) => length))).toBeGreaterThan(100), {
+    timeout: 45_000,
+    interval: 5,
+  });
+  for (const { child } of servers) child.kill("SIGKILL");
+  expect(new Set((await ended).map(({ reason }) => reason.code))).toEqual(new Set(["ERR_UNAVAILABLE"]));
+
+  const client = await connect({ url: (await serveProcess(folder, "--data", "store")).url });
+  const logged = (await entriesOf(client)).map(({ entry }) => entry.id);
+  expect(acknowledged.flat().filter((hash) => !logged.includes(hash))).toEqual([]);
+  await vi.waitFor(
+    async () =>
+      expect(await client.audit()).toMatchObject({ intact: true, unsealed: 0, checked: { records: logged.length } }),
+    30_000,
+  );
+});
+
+it("runs a job that a dead process left behind", async () => {
+  const folder = scratch();
+  const { client, folder: store } = await newStore(join(folder, "store"));
+  await capture(client, 1);
+  await client.audit();
+  await client.close();
+  const [{ pk }] = sql(store, "SELECT pk FROM items WHERE pk LIKE 'job#%'");
+  sql(
+    store,
+    `UPDATE items SET value = json_set(json_remove(value, '$.job.result'), '$.job.state', 'running', '$.leaseUntil', 1) WHERE pk = ?`,
+    pk,
+  );
+  sql(store, "INSERT INTO items VALUES ('queue', ?, '{}', NULL, NULL)", pk.slice(4));
+  const { url } = await serveProcess(folder, "--data", "store");
+  const job = async () => (await (await fetch(`${url}/api/v1/jobs/${pk.slice(4)}`)).json()).data;
+  await vi.waitFor(
+    async () => expect(await job()).toMatchObject({ state: "succeeded", result: { intact: true } }),
+    30_000,
+  );
+});

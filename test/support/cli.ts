@@ -1,0 +1,44 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { fileURLToPath } from "node:url";
+import { onTestFinished } from "vitest";
+
+export const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
+
+function start(cwd, args, env) {
+  const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("THREADSEAL_")));
+  return spawn(process.execPath, [CLI, ...args], { cwd, env: { ...inherited, HOME: cwd, USERPROFILE: cwd, ...env } });
+}
+
+/** Runs the built command with `cwd` as its working and home folder. */
+export function commandIn(cwd, env = {}) {
+  return async (...args) => {
+    const { input, ...moreEnv } = typeof args.at(-1) === "object" ? args.pop() : {};
+    const child = start(cwd, args, { ...env, ...moreEnv });
+    child.stdin.end(input);
+    const [bytes, errors, [code]] = await Promise.all([
+      child.stdout.toArray(),
+      child.stderr.toArray(),
+      once(child, "close"),
+    ]);
+    const stdout = Buffer.concat(bytes).toString();
+    return {
+      code,
+      stdout,
+      stderr: Buffer.concat(errors).toString(),
+      bytes: Buffer.concat(bytes),
+      json: () => JSON.parse(stdout),
+    };
+  };
+}
+
+export async function serveProcess(cwd, ...args) {
+  const child = start(cwd, ["serve", "--port", "0", ...args], {});
+  const exited = once(child, "close");
+  onTestFinished(async () => {
+    child.kill("SIGKILL");
+    await exited;
+  });
+  const [line] = await once(child.stdout, "data");
+  return { child, exited, url: String(line).trim() };
+}

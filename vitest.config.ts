@@ -1,0 +1,16 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    include: ["test/**/*.test.ts"],
+    globalSetup: ["test/support/build.ts"],
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    maxWorkers: 2,
+    coverage: {
+      include: ["shared/proof/**", "shared/codec/**"],
+      reporter: ["text"],
+      thresholds: { lines: 100, functions: 100, statements: 100 },
+    },
+  },
+});
