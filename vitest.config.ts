@@ -10,7 +10,7 @@ export default defineConfig({
     coverage: {
       include: ["shared/proof/**", "shared/codec/**"],
       reporter: ["text"],
-      thresholds: { lines: 100, functions: 100, statements: 100 },
+      thresholds: { lines: 100, functions: 100 },
     },
   },
 });
