@@ -1,8 +1,11 @@
 // `npm run bench [-- NAME...]` prints each figure beside a baseline that is measured in the same run.
 import { cpus } from "node:os";
+import { awsContention } from "./aws-contention.ts";
+import { awsCost } from "./aws-cost.ts";
+import { coldStart } from "./cold-start.ts";
 import { stepLoad } from "./step-load.ts";
 
-const BENCHMARKS: Record<string, () => Promise<void>> = { steps: stepLoad };
+const BENCHMARKS: Record<string, () => Promise<void>> = { steps: stepLoad, "cold-start": coldStart, "aws-cost": awsCost, "aws-contention": awsContention };
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}`);

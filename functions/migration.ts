@@ -2,6 +2,7 @@ import { getJob, startJob } from "../shared/ledger/jobs.ts";
 import { logSize } from "../shared/ledger/log-reader.ts";
 import { noPackage, sealNow } from "../shared/ledger/proofs.ts";
 import { parsePublicKeys } from "../shared/proof/keys.ts";
+import { normalizeExecutionId } from "../shared/records/execution.ts";
 import { requireScope } from "./api/access.ts";
 import type { Operations } from "./api/handler.ts";
 
@@ -18,5 +19,7 @@ export const migration: Operations<"migration"> = {
     return startJob(store, caller, { kind: "import", uploadId, trust: keys, allowUntrusted });
   },
   startAudit: (input, { store, caller }) => startJob(store, caller, { kind: "audit", ...input }),
+  startReplay: (input, { store, caller }) =>
+    startJob(store, caller, { ...input, kind: "replay", executionId: normalizeExecutionId(input.executionId) }),
   getJob: ({ jobId }, { store, caller }) => getJob(store, caller, jobId),
 };

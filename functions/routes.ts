@@ -15,6 +15,9 @@ import { revision, revisionInput } from "../shared/records/revision.ts";
 
 export const API_PREFIX = "/api/v1";
 
+/** On AWS the same routes stand behind this prefix too, for requests signed with IAM credentials. */
+export const IAM_PREFIX = "/iam";
+
 /** The functions that answer requests. On AWS each has its own role. */
 export type FunctionName = "capture" | "revision" | "execution" | "replay" | "migration" | "admin";
 
@@ -30,6 +33,8 @@ export interface Route {
   output: z.ZodType;
   /** Whether it honours an `Idempotency-Key` header. */
   idempotent?: boolean;
+  /** Whether its body may come as an upload, named by a `Threadseal-Body-Upload` header. */
+  largeBody?: boolean;
 }
 
 /** A number in a query, read as JavaScript reads it. */
@@ -53,6 +58,7 @@ export const routes = {
     method: "POST",
     path: "/artifacts",
     access: "write",
+    largeBody: true,
     summary: "Store a JSON artifact. Repeating it returns the original.",
     input: artifactInput,
     output: artifactReceipt,
@@ -135,6 +141,7 @@ export const routes = {
     method: "POST",
     path: "/revisions",
     access: "write",
+    largeBody: true,
     summary: "Create a revision. Repeating it returns the original.",
     input: revisionInput,
     output: z.object({ revisionHash: hash, revision }),
@@ -253,6 +260,7 @@ export const routes = {
     method: "POST",
     path: "/executions",
     access: "write",
+    largeBody: true,
     idempotent: true,
     summary: "Record a model or tool call. Without an Idempotency-Key, repeating it records another.",
     input: executionInput,
@@ -281,6 +289,7 @@ export const routes = {
     method: "POST",
     path: "/batches",
     access: "write",
+    largeBody: true,
     idempotent: true,
     summary: "Commit artifacts, a revision, an execution and a branch move, all or nothing.",
     input: batchInput,
@@ -292,6 +301,7 @@ export const routes = {
     method: "POST",
     path: "/executions/{executionId}/replay",
     access: "read",
+    largeBody: true,
     summary: "Hold a run against the record, and the record against the log.",
     input: replayInput.extend({ executionId: uuid }),
     output: results.replayResult,
@@ -378,6 +388,15 @@ export const routes = {
         .max(100)
         .optional(),
     }),
+    output: results.job,
+  },
+  startReplay: {
+    function: "migration",
+    method: "POST",
+    path: "/replays",
+    access: "read",
+    summary: "Start a job that replays an execution whose blobs are too large to rehash in one request.",
+    input: replayInput.extend({ executionId: uuid }),
     output: results.job,
   },
   getJob: {

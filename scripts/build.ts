@@ -1,16 +1,28 @@
-// Bundles the package into dist/. Dependencies stay outside, and each command is a chunk of its own.
-import { rm } from "node:fs/promises";
+// Builds dist/: the package, whose dependencies stay outside, and one self-contained bundle for each Lambda function.
+import { readdir, rm } from "node:fs/promises";
 import { build } from "esbuild";
+import { LAMBDA_FUNCTIONS } from "../functions/lambda/settings.ts";
+import { LAMBDA_BUNDLE } from "./bundling.ts";
 
-await rm("dist", { recursive: true, force: true });
-await build({
-  entryPoints: { cli: "clients/cli/main.ts", index: "clients/sdk/index.ts" },
-  outdir: "dist",
-  bundle: true,
-  splitting: true,
-  packages: "external",
-  platform: "node",
-  format: "esm",
-  target: "node20.19",
-  logLevel: "warning",
-});
+// The type declarations are another step's.
+for (const name of await readdir("dist").catch(() => []))
+  if (name !== "types") await rm(`dist/${name}`, { recursive: true });
+
+await Promise.all([
+  build({
+    entryPoints: { cli: "clients/cli/main.ts", index: "clients/sdk/index.ts", cdk: "infra/index.ts" },
+    outdir: "dist",
+    bundle: true,
+    splitting: true,
+    packages: "external",
+    platform: "node",
+    format: "esm",
+    target: "node20.19",
+    logLevel: "warning",
+  }),
+  build({
+    ...LAMBDA_BUNDLE,
+    entryPoints: Object.fromEntries(LAMBDA_FUNCTIONS.map((name) => [`${name}/index`, `functions/lambda/${name}.ts`])),
+    outdir: "dist/lambda",
+  }),
+]);

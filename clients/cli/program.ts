@@ -232,6 +232,7 @@ function defineAccess(program: Command): void {
   );
 
   const token = program.command("token").description("Manage access tokens");
+  token.option("--aws-table <name>", "work straight on a deployed store's table, with your AWS credentials");
   token.addHelpText("after", "\nExample:\n  threadseal token create --name agent --scope write");
   define(
     token,

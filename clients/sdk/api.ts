@@ -1,3 +1,4 @@
+import { checkBodySize, fitsLambda, UPLOADED_BODY_HEADER } from "../../functions/api/http.ts";
 import {
   API_PREFIX,
   type Route,
@@ -31,7 +32,7 @@ export class Api {
     input: RouteInput<Name>,
     idempotencyKey?: string,
   ): Promise<RouteOutput<Name>> {
-    const { method, path: template }: Route = routes[name];
+    const { method, path: template, largeBody }: Route = routes[name];
     const fields: Record<string, unknown> = { ...input };
     const path = template.replace(/\{(\w+)\}/g, (_, key: string) => {
       const value = fields[key];
@@ -49,7 +50,12 @@ export class Api {
     }
     const inQuery = method === "GET" ? Object.entries(fields).filter(([, value]) => value != null) : [];
     const query = inQuery.map(([key, value]) => `${key}=${encode(key, String(value))}`).join("&");
-    const body = method === "POST" ? canonicalJson(fields) : undefined;
+    let body = method === "POST" ? canonicalJson(fields) : undefined;
+    checkBodySize(Buffer.byteLength(body ?? ""));
+    if (body && largeBody && this.transport.remote && !fitsLambda(body)) {
+      headers[UPLOADED_BODY_HEADER] = await this.upload(Buffer.from(body), {});
+      body = undefined;
+    }
     return dataIn(
       await this.transport.request({ method, path: API_PREFIX + path, query, headers, body }),
     ) as RouteOutput<Name>;

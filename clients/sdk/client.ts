@@ -1,5 +1,5 @@
 import { collect, counted, expectSha256 } from "../../shared/base/bytes.ts";
-import { defined, ThreadsealError } from "../../shared/base/errors.ts";
+import { defined, hasCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { toBase64 } from "../../shared/base/platform.ts";
 import type { Scope } from "../../shared/ledger/caller.ts";
@@ -155,7 +155,7 @@ export class Client {
   async replayExecution(executionId: string, run: Partial<ReplayInput> = {}): Promise<ReplayResult> {
     const { promptHash, parameters, inputArtifacts, outputArtifacts, status } = await this.getExecution(executionId);
     const given = Object.fromEntries(Object.entries(run).filter(([, value]) => value !== undefined));
-    return this.#api.call("replayExecution", {
+    const input = {
       promptHash,
       parameters,
       inputArtifacts,
@@ -163,6 +163,10 @@ export class Client {
       status,
       ...given,
       executionId,
+    };
+    return this.#api.call("replayExecution", input).catch(async (error: unknown) => {
+      if (!hasCode(error, "ERR_TOO_LARGE")) throw error;
+      return (await this.#api.finish<ReplayResult>(await this.#api.call("startReplay", input), {})).result;
     });
   }
 

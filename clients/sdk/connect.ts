@@ -6,6 +6,7 @@ import { Client } from "./client.ts";
 export interface ConnectOptions {
   /** A store's folder, which is created if need be. */
   data?: string;
+  /** One that ends in `/iam` is signed with your AWS credentials, and takes no token. */
   url?: string;
   token?: string;
 }
@@ -38,6 +39,7 @@ export function locateStore({
 export async function connect(options: ConnectOptions = {}): Promise<Client> {
   const place = locateStore(options);
   // Each transport loads on demand, so that a client of a URL never loads SQLite.
-  if ("url" in place) return new Client((await import("./http-transport.ts")).httpTransport(place.url, place.token));
+  if ("url" in place)
+    return new Client(await (await import("./http-transport.ts")).httpTransport(place.url, place.token));
   return new Client(await (await import("./folder-transport.ts")).folderTransport(place.data));
 }

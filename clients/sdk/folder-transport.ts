@@ -1,8 +1,7 @@
 import { openFolder } from "../../functions/local/folder-store.ts";
-import { ThreadsealError } from "../../shared/base/errors.ts";
-import { LIMITS, MiB } from "../../shared/base/limits.ts";
+import type { ThreadsealError } from "../../shared/base/errors.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
-import type { Transport } from "./transport.ts";
+import { eventOf, type Transport } from "./transport.ts";
 
 /** Runs the handlers in this process, on a store in a folder. */
 export async function folderTransport(path: string): Promise<Transport> {
@@ -14,22 +13,8 @@ export async function folderTransport(path: string): Promise<Transport> {
   });
   return {
     pollMs: 20,
-    async request({ method, path, query, headers, body }) {
-      if (Buffer.byteLength(body ?? "") > LIMITS.requestBytes) {
-        throw new ThreadsealError(
-          "ERR_TOO_LARGE",
-          `The request is over ${LIMITS.requestBytes / MiB} MiB; store large content as a blob`,
-        );
-      }
-      const requestContext = { requestId: "local", http: { method } };
-      const result = await folder.handle({
-        rawPath: path,
-        rawQueryString: query,
-        headers,
-        body,
-        isBase64Encoded: false,
-        requestContext,
-      });
+    async request(request) {
+      const result = await folder.handle(eventOf(request));
       // There is no server log here, so the caller gets the failure with its cause.
       if (result.statusCode >= 500 && fault) throw fault;
       return result;

@@ -1,24 +1,32 @@
 import http, { type IncomingMessage } from "node:http";
 import https from "node:https";
 import { pipeline } from "node:stream/promises";
+import { IAM_PREFIX } from "../../functions/routes.ts";
 import { type ByteStream, collect } from "../../shared/base/bytes.ts";
 import { messageOf, systemCode, ThreadsealError } from "../../shared/base/errors.ts";
+import type { Authorize } from "./aws-signing.ts";
 import { failureIn } from "./envelope.ts";
 import type { Transport } from "./transport.ts";
 
 /** A connection that carries nothing for this long is given up. */
 const IDLE_MS = 120_000;
 
-export function httpTransport(url: string, token: string | undefined): Transport {
+function bearer(token: string): Authorize {
+  const secret = token.trim();
+  if (!/^[!-~]*$/.test(secret))
+    throw new ThreadsealError("ERR_INVALID_INPUT", "The token holds characters that no token has");
+  return async (_target, _method, headers) => (secret ? { ...headers, authorization: `Bearer ${secret}` } : headers);
+}
+
+export async function httpTransport(url: string, token: string | undefined): Promise<Transport> {
   const base = URL.canParse(url) ? new URL(url) : undefined;
   if (!base || !/^https?:$/.test(base.protocol))
     throw new ThreadsealError("ERR_INVALID_INPUT", "The store's URL must start with http:// or https://");
-  const secret = (token ?? decodeURIComponent(base.password)).trim();
-  if (!/^[!-~]*$/.test(secret))
-    throw new ThreadsealError("ERR_INVALID_INPUT", "The token holds characters that no token has");
-  const credentials: Record<string, string> = secret ? { authorization: `Bearer ${secret}` } : {};
   // The origin leaves out any password, so it is safe in messages.
   const root = base.origin + base.pathname.replace(/(?:\/api\/v1)?\/*$/, "");
+  const authorize = root.endsWith(IAM_PREFIX)
+    ? (await import("./aws-signing.ts")).awsSigning(base)
+    : bearer(token ?? decodeURIComponent(base.password));
   const agents = {
     http: new http.Agent({ keepAlive: true, timeout: 30_000 }),
     https: new https.Agent({ keepAlive: true, timeout: 30_000 }),
@@ -69,9 +77,14 @@ export function httpTransport(url: string, token: string | undefined): Transport
 
   return {
     pollMs: 500,
+    remote: true,
     async request({ method, path, query, headers, body }) {
       const target = new URL(`${root}${path}${query && `?${query}`}`);
-      return readAnswer(target, await send(target, method, { ...headers, ...credentials }, body));
+      const response = await send(target, method, await authorize(target, method, headers, body), body);
+      if (response.statusCode !== 303 || !response.headers.location) return readAnswer(target, response);
+      // The answer was too large for Lambda, and waits in the bucket.
+      const place = direct(response.resume().headers.location ?? "");
+      return readAnswer(place, await send(place, "GET", {}));
     },
     async upload(url, data, size) {
       const answer = await readAnswer(

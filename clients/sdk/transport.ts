@@ -1,4 +1,4 @@
-import type { ApiResult } from "../../functions/api/http.ts";
+import type { ApiEvent, ApiResult } from "../../functions/api/http.ts";
 import type { ByteStream } from "../../shared/base/bytes.ts";
 
 export interface ApiRequest {
@@ -18,5 +18,19 @@ export interface Transport {
   download(url: string): AsyncIterable<Uint8Array>;
   /** The longest wait between two looks at a job. */
   readonly pollMs: number;
+  /** Whether a Lambda may be on the way, which takes only 6 MB. */
+  readonly remote?: boolean;
   close(): Promise<void>;
+}
+
+/** The event that API Gateway would make of a request. */
+export function eventOf({ method, path, query, headers, body }: ApiRequest): ApiEvent {
+  return {
+    rawPath: path,
+    rawQueryString: query,
+    headers,
+    body,
+    isBase64Encoded: false,
+    requestContext: { requestId: "local", http: { method } },
+  };
 }

@@ -4,18 +4,37 @@ import { ThreadsealError } from "../../shared/base/errors.ts";
 import type { Caller } from "../../shared/ledger/caller.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
 import type { Store } from "../../shared/ledger/store.ts";
-import type { FunctionName, ParsedInput, RouteName, RouteOutput, routes } from "../routes.ts";
+import {
+  type FunctionName,
+  IAM_PREFIX,
+  type ParsedInput,
+  type RouteName,
+  type RouteOutput,
+  type routes,
+} from "../routes.ts";
 import { requirePackage, requireScope } from "./access.ts";
-import { type ApiEvent, type ApiResult, errorResult, jsonResult } from "./http.ts";
+import { type ApiEvent, type ApiResult, errorResult, fitsLambda, jsonResult, UPLOADED_BODY_HEADER } from "./http.ts";
 import { readIdempotencyKey, readInput } from "./input.ts";
-import { type Match, matchRoute } from "./router.ts";
+import { redirectToBucket, withUploadedBody } from "./large-bodies.ts";
+import { matchRoute } from "./router.ts";
 
 /** What an entry point gives the handlers. It is all that differs between Lambda and the local server. */
 export interface Host {
   store(): Store | Promise<Store>;
   authenticate(store: Store, event: ApiEvent): Caller | Promise<Caller>;
-  /** Told of each failed request. The failure's message and details may quote the request, so they are not for a log. */
-  onFailure(failure: ThreadsealError, event: ApiEvent): void;
+  onAnswer(answer: Answer): void;
+  /** Whether answers must fit Lambda's 6 MB. */
+  behindLambda?: boolean;
+  /** Runs around everything else. */
+  middleware?: middy.MiddlewareObj<unknown, unknown>;
+}
+
+export interface Answer {
+  event: ApiEvent;
+  route: RouteName | undefined;
+  caller: string | undefined;
+  /** Below status 500, its message and details may quote the request, so they are not for a log. */
+  failure: ThreadsealError | undefined;
 }
 
 export interface Call {
@@ -37,9 +56,9 @@ type AnyOperation = (input: unknown, call: Call | undefined) => Promise<unknown>
 
 /** What the middleware has established about a request. */
 interface RequestContext extends Context {
-  match: Match;
+  route?: RouteName;
   call?: Call;
-  input: unknown;
+  input?: unknown;
 }
 
 export type ApiFunction = middy.MiddyfiedHandler<ApiEvent, ApiResult, Error, Context>;
@@ -47,30 +66,47 @@ export type ApiFunction = middy.MiddyfiedHandler<ApiEvent, ApiResult, Error, Con
 /** Wraps a function's operations in the middleware that every route shares. */
 export function createHandler<F extends FunctionName>(name: F, operations: Operations<F>, host: Host): ApiFunction {
   const byName = operations as Record<string, AnyOperation>;
-  const handler = middy<ApiEvent, ApiResult, Error, RequestContext>({ timeoutEarlyResponse })
-    .before(async ({ event, context }) => {
-      context.match = matchRoute(event.requestContext.http.method, event.rawPath);
-      const { access, idempotent, function: owner } = context.match.route;
-      if (owner !== name) throw new ThreadsealError("ERR_NOT_FOUND", `The ${name} function does not answer this route`);
-      if (access === "public") return;
-      const store = await host.store();
-      const caller = await host.authenticate(store, event);
-      requireScope(caller, access);
-      const input = readInput(event, context.match);
-      requirePackage(caller, access, input);
-      context.input = input;
-      context.call = { store, caller, idempotencyKey: idempotent ? readIdempotencyKey(event) : undefined };
-    })
+  const report = (event: ApiEvent, { route, call }: RequestContext, failure?: ThreadsealError): void =>
+    host.onAnswer({ event, route, caller: call?.caller.name, failure });
+
+  const handler = middy<ApiEvent, ApiResult, Error, RequestContext>({ timeoutEarlyResponse, timeoutEarlyInMillis: 500 })
+    .use(host.middleware ?? [])
+    .before(({ event, context }) => admit(name, host, event, context))
+    .after(({ event, context }) => report(event, context))
     .onError((request) => {
       const failure = asFailure(request.error);
-      host.onFailure(failure, request.event);
+      report(request.event, request.context, failure);
       request.response = errorResult(failure);
     })
-    .handler(async (_, { match, input, call }) => {
-      const data = await byName[match.name]?.(input, call);
-      return jsonResult(match.name === "getOpenApi" ? data : { ok: true, data });
+    .handler(async (_, { route, input, call }) => {
+      const data = await byName[String(route)]?.(input, call);
+      const result = jsonResult(route === "getOpenApi" ? data : { ok: true, data });
+      return host.behindLambda && call && !fitsLambda(result.body) ? redirectToBucket(call.store, result) : result;
     });
   return handler as unknown as ApiFunction;
+}
+
+/** Finds the route, then checks who is calling, and only then looks at what they sent. */
+async function admit(name: FunctionName, host: Host, event: ApiEvent, context: RequestContext): Promise<void> {
+  const path =
+    host.behindLambda && event.rawPath.startsWith(`${IAM_PREFIX}/`)
+      ? event.rawPath.slice(IAM_PREFIX.length)
+      : event.rawPath;
+  const match = matchRoute(event.requestContext.http.method, path);
+  const { access, idempotent, largeBody, function: owner } = match.route;
+  if (owner !== name) throw new ThreadsealError("ERR_NOT_FOUND", `The ${name} function does not answer this route`);
+  context.route = match.name;
+  if (access === "public") return;
+  const store = await host.store();
+  const caller = await host.authenticate(store, event);
+  context.call = { store, caller, idempotencyKey: idempotent ? readIdempotencyKey(event) : undefined };
+  requireScope(caller, access);
+  const input = readInput(
+    largeBody && event.headers[UPLOADED_BODY_HEADER] ? await withUploadedBody(store, event) : event,
+    match,
+  );
+  requirePackage(caller, access, input);
+  context.input = input;
 }
 
 function timeoutEarlyResponse(): never {

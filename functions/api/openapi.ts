@@ -39,6 +39,13 @@ export function openApiDocument(): Record<string, unknown> {
       }));
     if (route.idempotent)
       parameters.push({ name: "Idempotency-Key", in: "header", schema: { type: "string", pattern: "^[ -~]{1,255}$" } });
+    if (route.largeBody)
+      parameters.push({
+        name: "Threadseal-Body-Upload",
+        in: "header",
+        description: "The id of an upload that holds the body.",
+        schema: { type: "string", format: "uuid" },
+      });
     const body = {
       type: "object",
       properties: Object.fromEntries(inBody.map((key) => [key, properties[key]])),

@@ -3,12 +3,14 @@ import type { Context } from "aws-lambda";
 import { ERROR_STATUS, systemCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { LOCAL_CALLER } from "../../shared/ledger/caller.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
+import { captureInboxObject } from "../../shared/ledger/inbox.ts";
 import { runJob } from "../../shared/ledger/job-runner.ts";
 import { partition } from "../../shared/ledger/layout.ts";
 import { sealPackage } from "../../shared/ledger/sealing.ts";
 import { openStore, type Store } from "../../shared/ledger/store.ts";
 import { makeFolder } from "../../shared/storage/local/durable-files.ts";
 import { FileBlobs } from "../../shared/storage/local/file-blobs.ts";
+import { FolderInbox } from "../../shared/storage/local/folder-inbox.ts";
 import { KeyFiles } from "../../shared/storage/local/key-files.ts";
 import { SqliteTable } from "../../shared/storage/local/sqlite-table.ts";
 import { TableQueue } from "../../shared/storage/local/table-queue.ts";
@@ -43,6 +45,8 @@ export interface FolderStore {
   catchUpSeals(): Promise<void>;
   /** Runs the jobs that other processes left behind. */
   resumeJobs(): Promise<void>;
+  /** Captures the files in `inbox/` that have not changed since the last call. */
+  checkInbox(): Promise<void>;
   /** Drops staged files and job records that have expired. */
   tidy(): Promise<void>;
   /** Finishes running jobs and seals first. */
@@ -59,6 +63,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
   const onFault = (error: unknown): void => options.onFault?.(asFailure(error));
   const table = await SqliteTable.open(join(root, "threadseal.db"));
   const blobs = new FileBlobs(root);
+  const inbox = new FolderInbox(root, blobs);
   const queue = new TableQueue(table, (jobId) => runJob(store, jobId, onFault), onFault);
   const sealer = new SealTimer((packageId) => sealPackage(store, packageId), onFault);
   const storage = { table, blobs, queue, keys: new KeyFiles(join(root, "keys")) };
@@ -74,8 +79,8 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
     store: () => store,
     authenticate: (_, event) =>
       options.requireToken || event.headers.authorization ? authenticateByToken(store, event) : LOCAL_CALLER,
-    onFailure(failure) {
-      if (ERROR_STATUS[failure.code] >= 500) onFault(failure);
+    onAnswer({ failure }) {
+      if (failure && ERROR_STATUS[failure.code] >= 500) onFault(failure);
     },
   };
   const functions = {
@@ -107,6 +112,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
       }
     },
     resumeJobs: () => queue.resume(),
+    checkInbox: () => inbox.look((object) => captureInboxObject(store, object), onFault),
     async tidy() {
       await Promise.all([table.dropExpired(), blobs.dropExpired()]);
     },

@@ -3,12 +3,13 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { type AddressInfo, isIPv6 } from "node:net";
 import { pipeline } from "node:stream/promises";
+import { setTimeout as sleep } from "node:timers/promises";
 import { systemCode, ThreadsealError } from "../../shared/base/errors.ts";
-import { LIMITS, MiB } from "../../shared/base/limits.ts";
+import { LIMITS } from "../../shared/base/limits.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
 import { hasUsableToken } from "../../shared/ledger/tokens.ts";
 import { DIRECT_PATH } from "../../shared/storage/local/file-blobs.ts";
-import { type ApiEvent, type ApiResult, errorResult, jsonResult } from "../api/http.ts";
+import { type ApiEvent, type ApiResult, bodyTooLarge, errorResult, jsonResult } from "../api/http.ts";
 import { type FolderOptions, type FolderStore, openFolder } from "./folder-store.ts";
 
 export interface ServeOptions extends FolderOptions {
@@ -24,6 +25,7 @@ export interface LocalServer {
 }
 
 const UPKEEP_MS = 30_000;
+const INBOX_MS = 1000;
 const CLOSE_WAIT_MS = 5000;
 
 function isLoopback(host: string): boolean {
@@ -62,19 +64,23 @@ export async function serve(options: ServeOptions): Promise<LocalServer> {
   }
 
   const report = (error: unknown): void => options.onFault?.(asFailure(error));
-  const upkeep = async (): Promise<void> => {
-    await folder.resumeJobs();
-    await folder.tidy();
-  };
-  let background = upkeep().then(folder.catchUpSeals).catch(report);
-  const timer = setInterval(() => {
-    background = background.then(upkeep).catch(report);
-  }, UPKEEP_MS);
+  const stopping = new AbortController();
+  async function repeat(work: () => Promise<unknown>, everyMs: number): Promise<void> {
+    while (!stopping.signal.aborted) {
+      await work().catch(report);
+      await sleep(everyMs, undefined, { signal: stopping.signal }).catch(() => {});
+    }
+  }
+  const background = Promise.all([
+    folder.catchUpSeals().catch(report),
+    repeat(() => folder.resumeJobs().then(folder.tidy), UPKEEP_MS),
+    repeat(folder.checkInbox, INBOX_MS),
+  ]);
 
   return {
     url: `http://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
     async close() {
-      clearInterval(timer);
+      stopping.abort();
       const closed = once(server.close(), "close");
       const idlers = setInterval(() => server.closeIdleConnections(), 20);
       const stragglers = setTimeout(() => server.closeAllConnections(), CLOSE_WAIT_MS);
@@ -132,12 +138,7 @@ function readBody(request: IncomingMessage): Promise<Buffer> {
     let size = 0;
     const refuse = (): void => {
       request.removeAllListeners("data").resume();
-      reject(
-        new ThreadsealError(
-          "ERR_TOO_LARGE",
-          `The request body is over ${LIMITS.requestBytes / MiB} MiB; store large content as a blob`,
-        ),
-      );
+      reject(bodyTooLarge());
     };
     if (Number(request.headers["content-length"]) > LIMITS.requestBytes) return refuse();
     request.on("data", (piece: Buffer) => {

@@ -17,3 +17,15 @@ export async function mapBounded<T, R>(items: readonly T[], width: number, map: 
   for (const slice of slices(items, width)) results.push(...(await Promise.all(slice.map(map))));
   return results;
 }
+
+/** Runs `load` on first use and keeps its result. A failure is not kept, so the next call tries again. */
+export function once<T>(load: () => Promise<T>): () => Promise<T> {
+  let result: Promise<T> | undefined;
+  return () => {
+    result ??= load().catch((error: unknown) => {
+      result = undefined;
+      throw error;
+    });
+    return result;
+  };
+}

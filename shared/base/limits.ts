@@ -8,6 +8,8 @@ export const LIMITS = {
   /** Above `requestBytes`, because canonical JSON can be longer than what was sent. */
   recordBytes: 24 * MiB,
   uploadBytes: 20 * GiB,
+  /** What one request rehashes within the gateway's 30 seconds. More is a job. */
+  rehashBytes: 512 * MiB,
   nesting: 512,
   integerDigits: 100_000,
   packageNameBytes: 512,

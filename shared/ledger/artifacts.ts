@@ -1,5 +1,6 @@
 import { digestOf } from "../base/bytes.ts";
 import { hasCode, ThreadsealError } from "../base/errors.ts";
+import { LIMITS, MiB } from "../base/limits.ts";
 import { type Artifact, type BlobInfo, blobInfoOf } from "../records/artifact.ts";
 import type { Caller } from "./caller.ts";
 import { blobKey, storeDamaged } from "./layout.ts";
@@ -32,10 +33,18 @@ export async function blobFault(
   return found.sha256 === sha256 && found.size === size ? undefined : "has bytes that do not match their hash";
 }
 
+export function tooMuchToRehash(instead: string): ThreadsealError {
+  return new ThreadsealError(
+    "ERR_TOO_LARGE",
+    `One request rehashes at most ${LIMITS.rehashBytes / MiB} MiB of blobs; ${instead}`,
+  );
+}
+
 /** Rehashes the stored content, and a blob's bytes. */
 export async function verifyArtifact(store: Store, caller: Caller, name: ArtifactName): Promise<boolean> {
   try {
     const blob = blobInfoOf((await getArtifact(store, caller, name)).artifactBundle);
+    if (blob && blob.size > LIMITS.rehashBytes) throw tooMuchToRehash("download it, or audit its package");
     return !blob || (await blobFault(store, name.packageId, blob)) === undefined;
   } catch (error) {
     if (hasCode(error, "ERR_STORE_DAMAGED")) return false;

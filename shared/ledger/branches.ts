@@ -20,6 +20,8 @@ export interface BranchMove {
   /** The heads from which the move is allowed; null stands for a branch that does not exist yet. */
   expected: (string | null)[];
   source?: Citation;
+  /** An item that commits with the move. */
+  alongside?: Item;
 }
 
 export function presentBranch(packageId: string, item: Item): Branch {
@@ -35,7 +37,7 @@ export async function findBranch(store: Store, packageId: string, name: string):
 /** The change that moves a branch from its `current` item; none if it is there already, so that a retry succeeds. */
 export function planMove(
   packageId: string,
-  { name, to, expected, source }: BranchMove,
+  { name, to, expected, source, alongside }: BranchMove,
   current: Item | undefined,
 ): Change | undefined {
   const from = current ? itemValue<BranchHead>(current).revisionHash : null;
@@ -53,6 +55,7 @@ export function planMove(
         put: jsonItem(itemKey.branch(packageId, name), { revisionHash: to, index, updatedAt } satisfies BranchHead),
         if: current ? { value: current.value } : "absent",
       },
+      ...(alongside ? [{ put: alongside }] : []),
     ],
   };
 }

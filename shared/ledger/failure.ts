@@ -3,6 +3,12 @@ import { systemCode, ThreadsealError } from "../base/errors.ts";
 /** What any thrown value becomes for a caller. An unexpected error's own words stay out, since they may quote a payload. */
 export function asFailure(error: unknown): ThreadsealError {
   if (error instanceof ThreadsealError) return error;
+  // The AWS SDK marks each error that it has given up on.
+  if (error instanceof Error && "$metadata" in error) {
+    return new ThreadsealError("ERR_UNAVAILABLE", `An AWS service failed: ${systemCode(error) ?? error.name}`, {
+      cause: error,
+    });
+  }
   if (error instanceof Error && "syscall" in error) {
     const cause = systemCode(error) === "ENOSPC" ? "its disk is full" : `${error.syscall} gave ${systemCode(error)}`;
     return new ThreadsealError("ERR_UNAVAILABLE", `The store failed: ${cause}`, { cause: error });

@@ -1,15 +1,19 @@
 import { ERROR_STATUS, ThreadsealError } from "../base/errors.ts";
+import { stringifyJson } from "../records/json.ts";
 import { audit } from "./audit/audit.ts";
 import { exportPackage } from "./export.ts";
 import { asFailure } from "./failure.ts";
 import { importContainer } from "./import/import.ts";
 import { jobItem, type StoredJob } from "./jobs.ts";
 import { blobKey, itemKey, itemValue } from "./layout.ts";
+import { replayExecution } from "./replay.ts";
 import type { Job, Progress, ReportProgress } from "./results.ts";
 import type { Store } from "./store.ts";
 import { captureUpload, withUpload } from "./uploads.ts";
 
 const HEARTBEAT_MS = 500;
+/** The job must fit one table item; the message names the first differences in any case. */
+const MOST_DETAIL_CHARACTERS = 30_000;
 const LEASE_MS = 60_000;
 /** A job that kills its process this often will not do better next time. */
 const MOST_RUNS = 5;
@@ -65,7 +69,9 @@ export async function runJob(
   } catch (error) {
     const failure = asFailure(error);
     if (ERROR_STATUS[failure.code] >= 500) onFault(failure);
-    outcome = { state: "failed", error: { code: failure.code, message: failure.message, details: failure.details } };
+    const { code, message, details } = failure;
+    const fits = stringifyJson(details ?? {}).length < MOST_DETAIL_CHARACTERS;
+    outcome = { state: "failed", error: { code, message, details: fits ? details : undefined } };
   }
   clearInterval(heartbeat);
   await beating;
@@ -80,6 +86,10 @@ function perform(store: Store, { job, request, caller }: StoredJob, report: Repo
       return exportPackage(store, request.packageId, blobKey.export(job.jobId), report);
     case "import":
       return withUpload(store, request.uploadId, (file) => importContainer(store, caller, file, request, report));
+    case "replay":
+      return replayExecution(store, caller, request.executionId, request, (done) =>
+        report({ phase: "Rehashing", done, unit: "bytes" }),
+      );
     case "audit":
       return audit(store, caller, request, report);
   }

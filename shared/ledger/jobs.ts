@@ -6,6 +6,7 @@ import type { AuditRequest } from "./audit/audit.ts";
 import { type Caller, hasScope, mayUseAll } from "./caller.ts";
 import type { ImportOptions } from "./import/import.ts";
 import { blobKey, itemKey, itemValue, jsonItem } from "./layout.ts";
+import type { Submitted } from "./replay.ts";
 import type { Job } from "./results.ts";
 import type { Store } from "./store.ts";
 import type { UploadedBlob } from "./uploads.ts";
@@ -16,6 +17,7 @@ export type JobRequest =
   | ({ kind: "blob" } & UploadedBlob)
   | { kind: "export"; packageId: string }
   | ({ kind: "import"; uploadId: string } & ImportOptions)
+  | ({ kind: "replay"; executionId: string } & Submitted)
   | ({ kind: "audit" } & AuditRequest);
 
 /** A job item's value. */

@@ -2,8 +2,9 @@
 import { ThreadsealError } from "../base/errors.ts";
 import { sha256Hex } from "../base/platform.ts";
 import type { Subtree } from "../proof/merkle.ts";
+import { parseJson, stringifyJson } from "../records/json.ts";
 import type { RecordKind } from "../records/record.ts";
-import { STAGING_PREFIX } from "../storage/blobs.ts";
+import { SEALS_PREFIX, STAGING_PREFIX } from "../storage/blobs.ts";
 import type { Item, Key } from "../storage/table.ts";
 
 export const STORE_FORMAT = 1;
@@ -50,10 +51,10 @@ export const itemKey = {
   excerpt: (packageId: string, index: number): Key => ({ pk: partition.excerpts(packageId), sk: ordinal(index) }),
   source: (packageId: string, storeId: string): Key => ({ pk: `source#${packageId}`, sk: storeId }),
   applied: (packageId: string, storeId: string): Key => ({ pk: `applied#${packageId}`, sk: storeId }),
+  sealTurn: (packageId: string): Key => ({ pk: `turn#${packageId}`, sk: "seal" }),
+  inboxObject: (digest: string): Key => ({ pk: `inbox#${digest}`, sk: "captured" }),
   job: (jobId: string): Key => ({ pk: `job#${jobId}`, sk: "job" }),
 } as const;
-
-export const SEAL_COPIES = "seals/";
 
 /** A package's name may be anything, so its hash names its folders. */
 export function packageFolder(packageId: string): string {
@@ -65,8 +66,9 @@ export const blobKey = {
   largeRecord: (packageId: string, digest: string) => `records/${packageFolder(packageId)}/${digest}`,
   excerptPart: (packageId: string, digest: string, part: number) =>
     `sources/${packageFolder(packageId)}/${digest}.${part}`,
-  sealCopy: (folder: string, sequence: number) => `${SEAL_COPIES}${folder}/${ordinal(sequence)}`,
+  sealCopy: (folder: string, sequence: number) => `${SEALS_PREFIX}${folder}/${ordinal(sequence)}`,
   upload: (uploadId: string) => `${STAGING_PREFIX}uploads/${uploadId}`,
+  answer: (id: string) => `${STAGING_PREFIX}answers/${id}`,
   export: (jobId: string) => `${STAGING_PREFIX}exports/${jobId}.tseal`,
 } as const;
 
@@ -75,14 +77,14 @@ export function storeDamaged(message: string): ThreadsealError {
 }
 
 export function jsonItem(key: Key, value: object): Item {
-  return { pk: key.pk, sk: key.sk, value: JSON.stringify(value) };
+  return { pk: key.pk, sk: key.sk, value: stringifyJson(value) };
 }
 
 /** The object in an item that `jsonItem` made. */
 export function itemValue<T extends object>({ pk, sk, value }: Item): T {
   try {
-    const parsed = JSON.parse(value);
-    if (typeof parsed === "object" && parsed !== null) return parsed;
+    const parsed = parseJson(value);
+    if (typeof parsed === "object" && parsed !== null) return parsed as T;
   } catch {
     // Falls through: the parser's message would quote the item.
   }

@@ -7,7 +7,7 @@ import { canonicalParameters, type ExecutionContent, type replayInput } from "..
 import type { Reference } from "../records/fields.ts";
 import { childPath } from "../records/json.ts";
 import type { RecordKind } from "../records/record.ts";
-import { blobFault } from "./artifacts.ts";
+import { blobFault, tooMuchToRehash } from "./artifacts.ts";
 import type { Caller } from "./caller.ts";
 import { diffArtifacts } from "./compare.ts";
 import { entryOf, logSize, readLogLines } from "./log-reader.ts";
@@ -18,21 +18,23 @@ import { lastSeal } from "./sealing.ts";
 import type { Store } from "./store.ts";
 import { findRecord, findRecords, loadRecord, notFound, type StoredRecord } from "./stored-records.ts";
 
-type Submitted = z.infer<typeof replayInput>;
+export type Submitted = z.infer<typeof replayInput>;
 
 /**
  * Holds a run against the record of an execution. First the record itself must stand: the execution,
  * its revision, inputs and outputs are rehashed and proved to be in the log. A failure lists what differs.
+ * `onBlob` is called before each blob is read; by default it refuses more than a request has time for.
  */
 export async function replayExecution(
   store: Store,
   caller: Caller,
   executionId: string,
   submitted: Submitted,
+  onBlob: (bytesSoFar: number) => void = refuseLongRehash,
 ): Promise<ReplayResult> {
   canonicalParameters(submitted.parameters);
   const stored = await findRecord(store, caller, "execution", executionId);
-  const { recorded, sealed } = await checkEvidence(store, stored).catch((error: unknown) => {
+  const { recorded, sealed } = await checkEvidence(store, stored, onBlob).catch((error: unknown) => {
     if (!hasCode(error, "ERR_STORE_DAMAGED")) throw error;
     throw failure("ERR_EXECUTION_REPLAY_MISMATCH", [{ path: "execution", change: "damaged", note: error.message }]);
   });
@@ -53,6 +55,10 @@ export async function replayExecution(
   if (givenDiffers) throw failure("ERR_EXECUTION_NON_DETERMINISTIC", [...given, ...produced]);
   if (produced.length > 0 || budget.truncated) throw failure("ERR_EXECUTION_REPLAY_MISMATCH", produced);
   return { executionId, verified: true, resultHash: recorded.resultHash, sealed };
+}
+
+function refuseLongRehash(bytes: number): void {
+  if (bytes > LIMITS.rehashBytes) throw tooMuchToRehash("replay this execution as a job, with POST /replays");
 }
 
 function failure(code: ErrorCode, differences: Difference[]): ThreadsealError {
@@ -93,6 +99,7 @@ interface Evidence {
 async function checkEvidence(
   store: Store,
   execution: StoredRecord<"execution">,
+  onBlob: (bytesSoFar: number) => void,
 ): Promise<{ recorded: ExecutionContent; sealed: boolean }> {
   const { packageId } = execution;
   const { value: recorded } = await loadRecord(store, execution);
@@ -106,7 +113,7 @@ async function checkEvidence(
   ];
   const seal = (await lastSeal(store, packageId))?.seal;
   const faults: Difference[] = [];
-  let sealed = true;
+  let [sealed, blobBytes] = [true, 0];
 
   for (const slice of slices(evidence, 500)) {
     const found = await findRecords(store, packageId, slice);
@@ -132,6 +139,10 @@ async function checkEvidence(
         record,
         line === undefined ? undefined : entryOf(packageId, { index, line }),
       );
+      if (checked.fault === undefined && checked.blob) {
+        blobBytes += checked.blob.size;
+        onBlob(blobBytes);
+      }
       const fault = checked.fault ?? (checked.blob && (await blobFault(store, packageId, checked.blob)));
       if (fault) faults.push({ path, change: "damaged", note: `The ${kind} ${id} ${fault}` });
     });

@@ -129,11 +129,11 @@ export const errorBody = z
 export const job = z
   .object({
     jobId: text,
-    kind: z.enum(["blob", "export", "import", "audit"]),
+    kind: z.enum(["blob", "export", "import", "audit", "replay"]),
     state: z.enum(["queued", "running", "succeeded", "failed"]),
     createdAt: text,
     progress: progress.optional(),
-    result: z.union([artifactReceipt, exportResult, importResult, auditResult]).optional(),
+    result: z.union([artifactReceipt, exportResult, importResult, auditResult, replayResult]).optional(),
     downloadUrl: text.optional().meta({ description: "Where a finished export's file is, for an hour." }),
     error: errorBody.optional(),
   })

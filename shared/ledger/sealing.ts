@@ -63,10 +63,11 @@ export async function lastSeal(store: Store, packageId: string): Promise<StoredS
 /**
  * Seals whatever the log has gained, with one signature, reading only the new entries.
  * Safe to repeat and to run concurrently. Returns undefined for a package that does not exist.
+ * It signs nothing if a seal already covers `enough` entries, which by default is all that there are now.
  */
-export async function sealPackage(store: Store, packageId: string): Promise<Seal | undefined> {
+export async function sealPackage(store: Store, packageId: string, enough?: number): Promise<Seal | undefined> {
   const signer = await store.keys.signer();
-  let wanted: number | undefined;
+  let wanted = enough;
   for (;;) {
     const last = await lastSeal(store, packageId);
     const size = await logSize(store.table, packageId);

@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { counted, digestOf } from "../base/bytes.ts";
 import { ThreadsealError } from "../base/errors.ts";
 import { GiB, LIMITS } from "../base/limits.ts";
-import { type ArtifactReceipt, encodeBlobArtifact } from "../records/artifact.ts";
+import { type ArtifactReceipt, type EncodedArtifact, encodeBlobArtifact } from "../records/artifact.ts";
 import type { PinnedUpload, UploadPlan } from "../storage/blobs.ts";
 import type { Caller } from "./caller.ts";
 import { blobKey } from "./layout.ts";
@@ -12,7 +12,7 @@ import type { Store } from "./store.ts";
 
 function checkSize(size: number): void {
   if (size > LIMITS.uploadBytes)
-    throw new ThreadsealError("ERR_TOO_LARGE", `size: an upload holds at most ${LIMITS.uploadBytes / GiB} GiB`);
+    throw new ThreadsealError("ERR_TOO_LARGE", `A blob or container holds at most ${LIMITS.uploadBytes / GiB} GiB`);
 }
 
 /** The id is unguessable, and is all that ties an upload to whoever asked for it. */
@@ -22,21 +22,37 @@ export async function startUpload(store: Store, size: number): Promise<UploadPla
   return { uploadId, ...(await store.blobs.uploadPlan(blobKey.upload(uploadId), size)) };
 }
 
-/** Pins an upload so that it cannot be swapped after it is checked, and removes it afterwards. */
+/** Fixes an upload's bytes, so that they cannot be swapped after they are checked. */
+export async function pinUpload(store: Store, uploadId: string): Promise<PinnedUpload> {
+  const upload = await store.blobs.pin(blobKey.upload(uploadId.toLowerCase()));
+  if (upload) return upload;
+  throw new ThreadsealError("ERR_NOT_FOUND", `uploadId: ${uploadId} is incomplete, was used already, or has expired`);
+}
+
+/** Pins an upload, and removes it once it has been used. */
 export async function withUpload<T>(
   store: Store,
   uploadId: string,
   use: (upload: PinnedUpload) => Promise<T>,
 ): Promise<T> {
-  const upload = await store.blobs.pin(blobKey.upload(uploadId.toLowerCase()));
-  if (!upload)
-    throw new ThreadsealError("ERR_NOT_FOUND", `uploadId: ${uploadId} is incomplete, was used already, or has expired`);
-  try {
-    checkSize(upload.size);
-    return await use(upload);
-  } finally {
-    await upload.discard();
-  }
+  const upload = await pinUpload(store, uploadId);
+  return use(upload).finally(upload.discard);
+}
+
+/** Hashes an upload and stores its bytes in a package. Returns the blob artifact, still to be committed. */
+export async function keepUpload(
+  store: Store,
+  packageId: string,
+  mediaType: string,
+  upload: PinnedUpload,
+  report?: ReportProgress,
+): Promise<EncodedArtifact> {
+  checkSize(upload.size);
+  const hashing = (done: number): void => report?.({ phase: "Hashing", done, total: upload.size, unit: "bytes" });
+  const digest = await digestOf(counted(await upload.read(), hashing));
+  const key = blobKey.bytes(packageId, digest.sha256);
+  if ((await store.blobs.size(key)) !== digest.size) await upload.keep(key);
+  return encodeBlobArtifact(packageId, { ...digest, mediaType });
 }
 
 export interface UploadedBlob {
@@ -48,15 +64,10 @@ export interface UploadedBlob {
 export function captureUpload(
   store: Store,
   caller: Caller,
-  input: UploadedBlob,
+  { packageId, mediaType, uploadId }: UploadedBlob,
   report: ReportProgress,
 ): Promise<ArtifactReceipt> {
-  const { packageId, mediaType, uploadId } = input;
-  return withUpload(store, uploadId, async (upload) => {
-    const hashing = (done: number): void => report({ phase: "Hashing", done, total: upload.size, unit: "bytes" });
-    const digest = await digestOf(counted(await upload.read(), hashing));
-    const key = blobKey.bytes(packageId, digest.sha256);
-    if ((await store.blobs.size(key)) !== digest.size) await upload.keep(key);
-    return captureArtifact(store, caller, { record: encodeBlobArtifact(packageId, { ...digest, mediaType }) });
-  });
+  return withUpload(store, uploadId, async (upload) =>
+    captureArtifact(store, caller, { record: await keepUpload(store, packageId, mediaType, upload, report) }),
+  );
 }

@@ -4,6 +4,9 @@ import type { ByteStream } from "../base/bytes.ts";
 /** Everything under this prefix is temporary: the adapter removes it within about a day. */
 export const STAGING_PREFIX = "staging/";
 
+/** The copies of seals, which an adapter may keep apart and lock. */
+export const SEALS_PREFIX = "seals/";
+
 /** How long a transfer URL works. */
 export const TRANSFER_SECONDS = 3600;
 

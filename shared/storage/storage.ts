@@ -20,3 +20,11 @@ export interface Storage {
   keys: Keys;
   queue: Queue;
 }
+
+/** Stands for a port that a function has no permission for, and so must never call. */
+export function withoutAccess<Port = never>(name: string): Port {
+  const refuse = (): never => {
+    throw new Error(`This function has no access to the store's ${name}`);
+  };
+  return new Proxy({}, { get: () => refuse }) as Port;
+}

@@ -20,7 +20,9 @@ it("runs the README's commands", async () => {
 
 it("runs the example against the built package", async () => {
   const env = { PATH: process.env.PATH, THREADSEAL_DATA: scratch() };
-  const { stdout } = await promisify(execFile)(process.execPath, ["--import", "tsx", "examples/record-a-step.ts"], { env });
+  const { stdout } = await promisify(execFile)(process.execPath, ["--import", "tsx", "examples/record-a-step.ts"], {
+    env,
+  });
   expect(stdout).toContain("verified: true");
 });
 

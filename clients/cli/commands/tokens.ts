@@ -1,11 +1,25 @@
 import type { Scope } from "../../../shared/ledger/caller.ts";
 import type { TokenInfo } from "../../../shared/ledger/results.ts";
 import { isWellFormedTime } from "../../../shared/records/time.ts";
+import type { Client } from "../../sdk/client.ts";
 import { paginate } from "../../sdk/paging.ts";
 import { usage } from "../failure.ts";
 import { columns } from "../format.ts";
 import { note, report } from "../output.ts";
 import { type CommonOptions, withNewOrExistingStore, withStore } from "../store.ts";
+
+type TokenOptions = CommonOptions & { awsTable?: string };
+
+async function onStore<T>(
+  open: typeof withStore,
+  options: TokenOptions,
+  work: (client: Client) => Promise<T>,
+): Promise<T> {
+  if (options.awsTable === undefined) return open(options, work);
+  if (options.data !== undefined || options.url !== undefined)
+    throw usage("--aws-table names the store; leave out --data and --url");
+  return work((await import("../table-client.ts")).tableClient(options.awsTable));
+}
 
 const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
 
@@ -25,28 +39,28 @@ function describe({ tokenId, name, scope, prefixes, expiresAt, revokedAt }: Toke
 }
 
 export async function create(
-  options: CommonOptions & { name: string; scope: Scope; prefix?: string[]; expires?: string },
+  options: TokenOptions & { name: string; scope: Scope; prefix?: string[]; expires?: string },
 ): Promise<void> {
   const { name, scope, prefix: prefixes } = options;
   const expiresAt = options.expires === undefined ? undefined : expiryOf(options.expires);
-  const created = await withNewOrExistingStore(options, (client) =>
+  const created = await onStore(withNewOrExistingStore, options, (client) =>
     client.createToken({ name, scope, prefixes, expiresAt }),
   );
   report(options, created, () => created.token);
   note(`Created ${describe(created).join(", ")}. The token is not shown again.`);
 }
 
-export async function list(options: CommonOptions): Promise<void> {
+export async function list(options: TokenOptions): Promise<void> {
   const tokens: TokenInfo[] = [];
-  await withStore(options, async (client) => {
+  await onStore(withStore, options, async (client) => {
     for await (const token of paginate((cursor) => client.listTokens({ cursor }))) tokens.push(token);
   });
   report(options, { tokens }, () => columns(tokens.map(describe)));
 }
 
-export async function revoke(id: string, options: CommonOptions): Promise<void> {
+export async function revoke(id: string, options: TokenOptions): Promise<void> {
   // Whoever finds a leaked token has the token, not its id. The secret part is never sent or shown.
   const tokenId = /^tsk_([0-9a-f]{12})_/.exec(id)?.[1] ?? id;
-  const revoked = await withStore(options, (client) => client.revokeToken(tokenId));
+  const revoked = await onStore(withStore, options, (client) => client.revokeToken(tokenId));
   report(options, revoked, () => columns([describe(revoked)]));
 }

@@ -3,10 +3,11 @@ import { collect, fromUtf8 } from "../../base/bytes.ts";
 import { hasCode, quote } from "../../base/errors.ts";
 import { isRecordEntry } from "../../records/entry.ts";
 import { RECORD_KINDS } from "../../records/record.ts";
+import { SEALS_PREFIX } from "../../storage/blobs.ts";
 import { queryAll } from "../../storage/table.ts";
 import { type Caller, mayUse, mayUseAll } from "../caller.ts";
 import { knownRoots } from "../excerpts.ts";
-import { blobKey, itemKey, packageFolder, partition, SEAL_COPIES } from "../layout.ts";
+import { blobKey, itemKey, packageFolder, partition } from "../layout.ts";
 import { entryOf, logSize, readLogLines } from "../log-reader.ts";
 import { noPackage } from "../proofs.ts";
 import type { AuditResult, ReportProgress } from "../results.ts";
@@ -71,7 +72,7 @@ async function leftTrace(store: Store, packageId: string): Promise<boolean> {
 /** The copies of seals show a package that the table has lost altogether. */
 async function findLostPackages(store: Store, findings: Findings, audited: Map<string, AuditedPackage>): Promise<void> {
   const folders = new Set([...audited.keys()].map(packageFolder));
-  for await (const folder of store.blobs.folders(SEAL_COPIES)) {
+  for await (const folder of store.blobs.folders(SEALS_PREFIX)) {
     const copy = folders.has(folder) ? undefined : await store.blobs.get(blobKey.sealCopy(folder, 0));
     if (!copy) continue;
     const packageId = packageIn(fromUtf8(await collect(copy)) ?? "") ?? folder;

@@ -1,6 +1,7 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign } from "node:crypto";
 import { link, readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
+import { once } from "../../base/async.ts";
 import { defined, systemCode, ThreadsealError } from "../../base/errors.ts";
 import { toUtf8 } from "../../base/platform.ts";
 import { decodeText } from "../../base/text.ts";
@@ -14,18 +15,10 @@ import { makeFolder, syncFolder, unlessMissing, writeDurably } from "./durable-f
  */
 export class KeyFiles implements Keys {
   readonly #folder: string;
-  #signer: Promise<Signer> | undefined;
+  readonly signer = once(() => this.#load());
 
   constructor(folder: string) {
     this.#folder = folder;
-  }
-
-  signer(): Promise<Signer> {
-    this.#signer ??= this.#load().catch((error: unknown) => {
-      this.#signer = undefined;
-      throw error;
-    });
-    return this.#signer;
   }
 
   async publicKeys(): Promise<PublicKey[]> {

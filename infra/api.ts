@@ -1,0 +1,92 @@
+import { Duration } from "aws-cdk-lib";
+import type { HttpApi } from "aws-cdk-lib/aws-apigatewayv2";
+import type { Alarm } from "aws-cdk-lib/aws-cloudwatch";
+import { PolicyStatement } from "aws-cdk-lib/aws-iam";
+import type { Function as Lambda } from "aws-cdk-lib/aws-lambda";
+import type { ITopic } from "aws-cdk-lib/aws-sns";
+import type { IQueue } from "aws-cdk-lib/aws-sqs";
+import { Construct } from "constructs";
+import { checkGrant, type IamGrant } from "../functions/api/iam.ts";
+import { LAMBDA_FUNCTIONS, type LambdaFunction, type Setting } from "../functions/lambda/settings.ts";
+import { requireCounts, type ThreadsealData } from "./data.ts";
+import { createFunction } from "./functions.ts";
+import { createGateway } from "./gateway.ts";
+import { createMonitoring } from "./monitoring.ts";
+import { connectTriggers, createQueues } from "./triggers.ts";
+
+export interface ThreadsealApiProps {
+  readonly data: ThreadsealData;
+  /** Roles and users who may call the API under `/iam` with signed requests. Each also needs `execute-api:Invoke`. */
+  readonly iamPrincipals?: readonly IamGrant[];
+  /** The sealer signs each package at most once in this many seconds. Default: 4, which seals an entry within about five. */
+  readonly sealIntervalSeconds?: number;
+  /** The gateway's throttle, for each route. Default: 1,000. */
+  readonly requestsPerSecond?: number;
+  /** Told when an alarm goes off. */
+  readonly alarmTopic?: ITopic;
+  /** Default: true. */
+  readonly dashboard?: boolean;
+}
+
+/** The API and the functions behind it. It holds no records, so it can be replaced at any time. */
+export class ThreadsealApi extends Construct {
+  /** What clients take as `THREADSEAL_URL`. */
+  readonly url: string;
+  readonly httpApi: HttpApi;
+  readonly alarms: readonly Alarm[];
+
+  constructor(scope: Construct, id: string, props: ThreadsealApiProps) {
+    super(scope, id);
+    const {
+      data,
+      iamPrincipals = [],
+      sealIntervalSeconds: sealSeconds = 4,
+      requestsPerSecond = 1000,
+      alarmTopic,
+      dashboard = true,
+    } = props;
+    requireCounts({ sealIntervalSeconds: sealSeconds }, 300);
+    requireCounts({ requestsPerSecond });
+    const queues = createQueues(this);
+    const settings: Record<Setting, string> = {
+      THREADSEAL_STORE_NAME: data.storeName,
+      THREADSEAL_TABLE: data.table.tableName,
+      THREADSEAL_BUCKET: data.bucket.bucketName,
+      THREADSEAL_SEAL_BUCKET: data.sealBucket.bucketName,
+      THREADSEAL_KEY: data.signingKey.keyArn,
+      THREADSEAL_EARLIER_KEYS: JSON.stringify(data.earlierPublicKeys),
+      THREADSEAL_JOB_QUEUE: queues.worker.queue.queueUrl,
+      THREADSEAL_SEAL_QUEUE: queues.sealer.queue.queueUrl,
+      THREADSEAL_SEAL_SECONDS: String(sealSeconds),
+      THREADSEAL_IAM_GRANTS: JSON.stringify(iamPrincipals.map(checkGrant)),
+    };
+    const functions = Object.fromEntries(
+      LAMBDA_FUNCTIONS.map((name) => [name, createFunction(this, name, data, settings)]),
+    ) as Record<LambdaFunction, Lambda>;
+    allowSending(functions.capture, queues.worker.queue);
+    allowSending(functions.migration, queues.worker.queue);
+    allowSending(functions.sealer, queues.sealer.queue);
+    connectTriggers(this, data, queues, functions, Duration.seconds(sealSeconds));
+
+    this.httpApi = createGateway(this, {
+      name: data.storeName,
+      functions,
+      requestsPerSecond,
+      iam: iamPrincipals.length > 0,
+    });
+    this.url = this.httpApi.apiEndpoint;
+    this.alarms = createMonitoring(this, {
+      data,
+      api: this.httpApi,
+      functions,
+      queues,
+      sealSeconds,
+      alarmTopic,
+      dashboard,
+    });
+  }
+}
+
+function allowSending(sender: Lambda, queue: IQueue): void {
+  sender.addToRolePolicy(new PolicyStatement({ actions: ["sqs:SendMessage"], resources: [queue.queueArn] }));
+}

@@ -1,0 +1,68 @@
+import { createRequire } from "node:module";
+import { dirname, join } from "node:path";
+import { Duration, RemovalPolicy, Validations } from "aws-cdk-lib";
+import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
+import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws-lambda";
+import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
+import { Construct } from "constructs";
+import type { LambdaFunction, Setting } from "../functions/lambda/settings.ts";
+import type { ThreadsealData } from "./data.ts";
+import { storagePermissions } from "./permissions.ts";
+
+/** The package finds itself by name, so this holds both in a clone and under node_modules. */
+const BUNDLES = join(dirname(createRequire(import.meta.url).resolve("threadseal/package.json")), "dist", "lambda");
+
+/** Just inside the gateway's 30 seconds, so that the caller hears from the function. */
+const REQUEST = { memorySize: 512, timeout: Duration.seconds(29) };
+/** A whole core, for hashing, and all the time that Lambda gives. */
+const LONG_WORK = { memorySize: 1769, timeout: Duration.minutes(15) };
+
+export const SIZES: Record<LambdaFunction, { memorySize: number; timeout: Duration }> = {
+  capture: REQUEST,
+  revision: REQUEST,
+  execution: REQUEST,
+  replay: { ...REQUEST, memorySize: 1024 },
+  migration: REQUEST,
+  admin: REQUEST,
+  worker: LONG_WORK,
+  ingest: LONG_WORK,
+  sealer: { memorySize: 512, timeout: Duration.minutes(2) },
+};
+
+export function createLogGroup(scope: Construct, id: string): LogGroup {
+  return new LogGroup(scope, id, { retention: RetentionDays.THREE_MONTHS, removalPolicy: RemovalPolicy.DESTROY });
+}
+
+/** One function, with a role and a log group of its own. */
+export function createFunction(
+  parent: Construct,
+  name: LambdaFunction,
+  data: ThreadsealData,
+  environment: Record<Setting, string>,
+): Lambda {
+  const scope = new Construct(parent, name);
+  const logGroup = createLogGroup(scope, "Logs");
+  const role = new Role(scope, "Role", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
+  logGroup.grantWrite(role);
+  for (const statement of storagePermissions(name, data)) role.addToPolicy(statement);
+  Validations.of(role).acknowledge({
+    id: "AwsSolutions-IAM5",
+    reason:
+      "Objects are named by their hashes, so each grant covers one prefix. Listing streams takes no resource at all.",
+  });
+  Validations.of(scope).acknowledge({
+    id: "AwsSolutions-L1",
+    reason: "Node 24 is the runtime that the tests run on. A newer one comes with a release.",
+  });
+  return new Lambda(scope, "Function", {
+    description: `Threadseal ${data.storeName}: ${name}`,
+    runtime: Runtime.NODEJS_24_X,
+    architecture: Architecture.ARM_64,
+    code: Code.fromAsset(join(BUNDLES, name)),
+    handler: "index.handler",
+    environment,
+    role,
+    logGroup,
+    ...SIZES[name],
+  });
+}

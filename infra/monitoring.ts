@@ -1,0 +1,98 @@
+import { Duration } from "aws-cdk-lib";
+import type { HttpApi } from "aws-cdk-lib/aws-apigatewayv2";
+import {
+  Alarm,
+  AlarmStatusWidget,
+  Dashboard,
+  GraphWidget,
+  type IMetric,
+  MathExpression,
+  Metric,
+  TreatMissingData,
+} from "aws-cdk-lib/aws-cloudwatch";
+import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
+import type { IFunction } from "aws-cdk-lib/aws-lambda";
+import type { ITopic } from "aws-cdk-lib/aws-sns";
+import type { Construct } from "constructs";
+import { type LambdaFunction, METRIC_NAMESPACE } from "../functions/lambda/settings.ts";
+import type { ThreadsealData } from "./data.ts";
+import type { Queues } from "./triggers.ts";
+
+export interface MonitoringOptions {
+  data: ThreadsealData;
+  api: HttpApi;
+  functions: Record<LambdaFunction, IFunction>;
+  queues: Queues;
+  sealSeconds: number;
+  alarmTopic: ITopic | undefined;
+  dashboard: boolean;
+}
+
+export function createMonitoring(
+  scope: Construct,
+  { data, api, functions, queues, sealSeconds, alarmTopic, dashboard }: MonitoringOptions,
+): Alarm[] {
+  const own = (metricName: string, statistic = "Sum"): Metric =>
+    new Metric({ namespace: METRIC_NAMESPACE, metricName, statistic, dimensionsMap: { service: data.storeName } });
+  const deadLetters = Object.fromEntries(
+    Object.entries(queues).map(([name, pair]) => [
+      name,
+      pair.deadLetters.metricApproximateNumberOfMessagesVisible({ label: name }),
+    ]),
+  );
+  const streamAge = functions.sealer.metric("IteratorAge", { statistic: "Maximum" });
+  const lateSeconds = 60 + 2 * sealSeconds;
+
+  const alarm = (id: string, metric: IMetric, threshold: number, alarmDescription: string): Alarm =>
+    new Alarm(scope, `${id}Alarm`, {
+      metric,
+      threshold,
+      alarmDescription,
+      evaluationPeriods: 1,
+      treatMissingData: TreatMissingData.NOT_BREACHING,
+    });
+  const alarms = [
+    alarm("ApiErrors", api.metricServerError(), 1, "The API answered with 5xx."),
+    alarm(
+      "Faults",
+      own("Faults"),
+      1,
+      "A function logged a failure of the store, such as a refusal to seal. Its log has the cause.",
+    ),
+    alarm(
+      "DeadLetters",
+      new MathExpression({ expression: Object.keys(deadLetters).join(" + "), usingMetrics: deadLetters }),
+      1,
+      "A job, an inbox object or a seal failed on every try.",
+    ),
+    alarm("SealLag", own("SealLag", "Maximum"), lateSeconds, "Entries waited long for their seal."),
+    alarm("StreamLag", streamAge, lateSeconds * 1000, "The sealer is behind the table's stream."),
+  ];
+  if (alarmTopic) for (const each of alarms) each.addAlarmAction(new SnsAction(alarmTopic));
+  if (!dashboard) return alarms;
+
+  const graph = (title: string, ...left: IMetric[]): GraphWidget => new GraphWidget({ title, left, width: 8 });
+  const eachFunction = (metric: (each: IFunction, label: string) => IMetric): IMetric[] =>
+    Object.entries(functions).map(([name, each]) => metric(each, name));
+  new Dashboard(scope, "Dashboard", {
+    defaultInterval: Duration.hours(12),
+    widgets: [
+      [new AlarmStatusWidget({ alarms, width: 24, height: 2 })],
+      [
+        graph("Requests", api.metricCount(), api.metricClientError(), api.metricServerError()),
+        graph("Latency", api.metricLatency({ statistic: "p50" }), api.metricLatency({ statistic: "p99" })),
+        graph("Seal lag, in seconds", own("SealLag", "Average"), own("SealLag", "Maximum")),
+      ],
+      [
+        graph("Faults and crashes", own("Faults"), ...eachFunction((each, label) => each.metricErrors({ label }))),
+        graph("Inbox and dead letters", own("InboxCaptured"), own("InboxRefused"), ...Object.values(deadLetters)),
+        graph(
+          "Table capacity",
+          data.table.metricConsumedWriteCapacityUnits(),
+          data.table.metricConsumedReadCapacityUnits(),
+        ),
+      ],
+    ],
+  });
+  return alarms;
+}

@@ -1,0 +1,129 @@
+// What each function may do. A test runs the bundled handlers and holds these against the calls that they make.
+import { PolicyStatement } from "aws-cdk-lib/aws-iam";
+import type { IBucket } from "aws-cdk-lib/aws-s3";
+import type { LambdaFunction } from "../functions/lambda/settings.ts";
+import type { ThreadsealData } from "./data.ts";
+
+interface Needs {
+  /** Table reads. There is no `Scan` to ask for. */
+  read: ("GetItem" | "BatchGetItem" | "Query")[];
+  /** The partitions that it may write. Nothing deletes an item. */
+  write: string[];
+  /** For each S3 action on the content bucket, its prefixes. */
+  objects?: Record<string, string[]>;
+  seals?: ("GetObject" | "PutObject")[];
+  key?: ("GetPublicKey" | "Sign")[];
+}
+
+const ALL_READS: Needs["read"] = ["GetItem", "BatchGetItem", "Query"];
+const ARTIFACTS = ["packages", "log#*", "artifact#*"];
+const REVISIONS = ["log#*", "revision#*", "timeline#*", "child#*", "branch#*"];
+const SEALING = ["seal#*", "tree#*"];
+
+const [UPLOADS, ANSWERS, EXPORTS] = ["staging/uploads/", "staging/answers/", "staging/exports/"];
+
+/** Completing and reading an upload that a client made. */
+function objects({ get = [], put = [] }: { get?: string[]; put?: string[] }): Record<string, string[]> {
+  return {
+    GetObject: [UPLOADS, ...get],
+    GetObjectVersion: [UPLOADS],
+    ListMultipartUploadParts: [UPLOADS],
+    PutObject: [UPLOADS, ...put],
+  };
+}
+
+const NEEDS: Record<LambdaFunction, Needs> = {
+  capture: {
+    read: ALL_READS,
+    write: [...ARTIFACTS, "job#*"],
+    objects: objects({ get: ["blobs/", "records/", ANSWERS], put: ["blobs/", "records/", ANSWERS] }),
+  },
+  revision: {
+    read: ALL_READS,
+    write: REVISIONS,
+    objects: objects({ get: ["records/", ANSWERS], put: ["records/", ANSWERS] }),
+  },
+  execution: {
+    read: ALL_READS,
+    write: [...ARTIFACTS, ...REVISIONS, "execution#*"],
+    objects: objects({ get: ["records/", ANSWERS], put: ["blobs/", "records/", ANSWERS] }),
+  },
+  replay: {
+    read: ALL_READS,
+    write: [],
+    objects: objects({ get: ["blobs/", "records/"] }),
+    seals: ["GetObject"],
+    key: ["GetPublicKey"],
+  },
+  migration: {
+    read: ["GetItem", "Query"],
+    write: [...SEALING, "job#*"],
+    objects: { GetObject: [EXPORTS] },
+    seals: ["GetObject", "PutObject"],
+    key: ["GetPublicKey", "Sign"],
+  },
+  admin: { read: ["GetItem", "Query"], write: ["tokens", "trusted-keys"], key: ["GetPublicKey"] },
+  worker: {
+    read: ALL_READS,
+    write: [...ARTIFACTS, ...REVISIONS, ...SEALING, "execution#*", "excerpt#*", "source#*", "applied#*", "job#*"],
+    objects: {
+      ...objects({
+        get: ["blobs/", "records/", "sources/", EXPORTS],
+        put: ["blobs/", "records/", "sources/", EXPORTS],
+      }),
+      DeleteObjectVersion: [UPLOADS],
+    },
+    seals: ["GetObject", "PutObject"],
+    key: ["GetPublicKey", "Sign"],
+  },
+  ingest: {
+    read: ALL_READS,
+    write: [...ARTIFACTS, ...REVISIONS, "inbox#*"],
+    objects: { GetObject: ["blobs/"], GetObjectVersion: ["inbox/"], PutObject: ["blobs/", "inbox-refused/"] },
+  },
+  sealer: {
+    read: ["GetItem", "Query"],
+    write: [...SEALING, "turn#*"],
+    seals: ["GetObject", "PutObject"],
+    key: ["GetPublicKey", "Sign"],
+  },
+};
+
+function allow(
+  service: string,
+  actions: readonly string[],
+  resources: string[],
+  conditions?: Record<string, unknown>,
+): PolicyStatement {
+  return new PolicyStatement({ actions: actions.map((action) => `${service}:${action}`), resources, conditions });
+}
+
+function onBucket(bucket: IBucket, prefixesByAction: Record<string, string[]>): PolicyStatement[] {
+  const grants = Object.entries(prefixesByAction).map(([action, prefixes]) =>
+    allow(
+      "s3",
+      [action],
+      prefixes.map((prefix) => bucket.arnForObjects(`${prefix}*`)),
+    ),
+  );
+  // Without the right to list, S3 answers 403 instead of 404 for an absent key.
+  return grants.length > 0 ? [...grants, allow("s3", ["ListBucket"], [bucket.bucketArn])] : [];
+}
+
+export function storagePermissions(
+  name: LambdaFunction,
+  { table, bucket, sealBucket, signingKey }: ThreadsealData,
+): PolicyStatement[] {
+  const { read, write, objects: prefixesByAction = {}, seals = [], key } = NEEDS[name];
+  // Whichever function runs first gives the store its id.
+  const partitions = [...new Set(["store", ...write])];
+  return [
+    allow("dynamodb", read, [table.tableArn]),
+    allow("dynamodb", ["PutItem"], [table.tableArn], {
+      "ForAllValues:StringLike": { "dynamodb:LeadingKeys": partitions },
+    }),
+    ...onBucket(bucket, prefixesByAction),
+    ...onBucket(sealBucket, Object.fromEntries(seals.map((action) => [action, ["seals/"]]))),
+    ...(key ? [allow("kms", key, [signingKey.keyArn])] : []),
+  ];
+}

@@ -1,0 +1,74 @@
+import { Duration } from "aws-cdk-lib";
+import { Rule } from "aws-cdk-lib/aws-events";
+import { SqsQueue } from "aws-cdk-lib/aws-events-targets";
+import { FilterCriteria, FilterRule, type IFunction, StartingPosition } from "aws-cdk-lib/aws-lambda";
+import { DynamoEventSource, SqsDlq, SqsEventSource } from "aws-cdk-lib/aws-lambda-event-sources";
+import { Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
+import type { Construct } from "constructs";
+import { partition } from "../shared/ledger/layout.ts";
+import { INBOX_PREFIX } from "../shared/storage/inbox.ts";
+import type { ThreadsealData } from "./data.ts";
+import { SIZES } from "./functions.ts";
+
+type Consumer = "worker" | "ingest" | "sealer";
+
+/** For each function that takes messages, its queue and that queue's dead letters. */
+export type Queues = Record<Consumer, { queue: Queue; deadLetters: Queue }>;
+
+export function createQueues(scope: Construct): Queues {
+  const common = { encryption: QueueEncryption.SQS_MANAGED, enforceSSL: true, retentionPeriod: Duration.days(14) };
+  const pair = (consumer: Consumer): Queues[Consumer] => {
+    const deadLetters = new Queue(scope, `${consumer}DeadLetters`, common);
+    const visibilityTimeout = SIZES[consumer].timeout.plus(Duration.seconds(30));
+    // One more than a job's own limit of runs, so that the last delivery can mark it as failed.
+    const queue = new Queue(scope, `${consumer}Queue`, {
+      ...common,
+      visibilityTimeout,
+      deadLetterQueue: { queue: deadLetters, maxReceiveCount: 7 },
+    });
+    return { queue, deadLetters };
+  };
+  return { worker: pair("worker"), ingest: pair("ingest"), sealer: pair("sealer") };
+}
+
+export function connectTriggers(
+  scope: Construct,
+  data: ThreadsealData,
+  queues: Queues,
+  functions: Record<Consumer, IFunction>,
+  sealInterval: Duration,
+): void {
+  const { worker, ingest, sealer } = functions;
+  // One message at a time, since any one may take the whole 15 minutes.
+  worker.addEventSource(
+    new SqsEventSource(queues.worker.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 20 }),
+  );
+  ingest.addEventSource(
+    new SqsEventSource(queues.ingest.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 10 }),
+  );
+  sealer.addEventSource(new SqsEventSource(queues.sealer.queue, { reportBatchItemFailures: true }));
+  sealer.addEventSource(
+    new DynamoEventSource(data.table, {
+      startingPosition: StartingPosition.TRIM_HORIZON,
+      batchSize: 10_000,
+      maxBatchingWindow: sealInterval,
+      bisectBatchOnError: true,
+      retryAttempts: 20,
+      onFailure: new SqsDlq(queues.sealer.deadLetters),
+      filters: [
+        FilterCriteria.filter({
+          eventName: FilterRule.isEqual("INSERT"),
+          dynamodb: { Keys: { pk: { S: FilterRule.beginsWith(partition.log("")) } } },
+        }),
+      ],
+    }),
+  );
+  new Rule(scope, "InboxRule", {
+    eventPattern: {
+      source: ["aws.s3"],
+      detailType: ["Object Created"],
+      detail: { bucket: { name: [data.bucket.bucketName] }, object: { key: [{ prefix: INBOX_PREFIX }] } },
+    },
+    targets: [new SqsQueue(queues.ingest.queue, { deadLetterQueue: queues.ingest.deadLetters })],
+  });
+}

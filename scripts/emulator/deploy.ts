@@ -1,0 +1,51 @@
+import { execFile } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { promisify } from "node:util";
+import { awsEnvironment } from "./emulator.ts";
+
+export interface Deployment {
+  url: string;
+  table: string;
+  bucket: string;
+}
+
+function cdk(endpoint: string, ...args: string[]): Promise<unknown> {
+  return promisify(execFile)("npx", ["cdk", ...args, "--no-notices"], {
+    env: awsEnvironment(endpoint),
+    maxBuffer: 2 ** 26,
+  });
+}
+
+export async function bootstrap(endpoint: string): Promise<void> {
+  await cdk(endpoint, "bootstrap", "--output", ".cache/cdk-bootstrap");
+}
+
+/** Runs the real `cdk deploy --all` against the emulator. */
+export async function deploy(
+  endpoint: string,
+  storeName: string,
+  context: Record<string, unknown> = {},
+): Promise<Deployment> {
+  const file = `.cache/${storeName}.outputs.json`;
+  const options = Object.entries({ storeName, ...context }).flatMap(([name, value]) => [
+    "-c",
+    `${name}=${JSON.stringify(value)}`,
+  ]);
+  await cdk(
+    endpoint,
+    "deploy",
+    "--all",
+    "--require-approval",
+    "never",
+    "--outputs-file",
+    file,
+    "--output",
+    `.cache/cdk-${storeName}`,
+    ...options,
+  );
+  const outputs = JSON.parse(readFileSync(file, "utf8"));
+  const apiId = new URL(outputs[`${storeName}Api`].Url).hostname.split(".")[0];
+  const { Table: table, Bucket: bucket } = outputs[`${storeName}Data`];
+  // The emulator also answers by path, which needs no name to be resolved.
+  return { url: `${endpoint}/_aws/execute-api/${apiId}/$default`, table, bucket };
+}

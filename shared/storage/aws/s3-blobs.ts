@@ -1,0 +1,116 @@
+import { GetObjectCommand, ListPartsCommand, paginateListObjectsV2, UploadPartCommand } from "@aws-sdk/client-s3";
+import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
+import { type ByteStream, collect } from "../../base/bytes.ts";
+import { ThreadsealError } from "../../base/errors.ts";
+import { toUtf8 } from "../../base/platform.ts";
+import { type Blobs, type PinnedUpload, SEALS_PREFIX, TRANSFER_SECONDS, type UploadPlan } from "../blobs.ts";
+import { type ObjectVersion, partsOf, type S3Bucket, unlessAbsent } from "./s3-bucket.ts";
+
+/** Kept beside an upload, at `<key>.plan`, for whichever function pins it. */
+interface StoredPlan {
+  UploadId: string | undefined;
+  size: number;
+}
+
+/** Blobs in S3. The copies of seals have a bucket of their own, so that it alone can be locked. */
+export class S3Blobs implements Blobs {
+  readonly #content: S3Bucket;
+  readonly #seals: S3Bucket;
+
+  constructor(content: S3Bucket, seals: S3Bucket) {
+    this.#content = content;
+    this.#seals = seals;
+  }
+
+  put(key: string, data: ByteStream): Promise<void> {
+    return this.#bucketOf(key).put(key, data);
+  }
+
+  get(key: string, range?: { start: number; end: number }): Promise<AsyncIterable<Uint8Array> | undefined> {
+    return this.#bucketOf(key).get(key, { Range: range && `bytes=${range.start}-${range.end - 1}` });
+  }
+
+  async size(key: string): Promise<number | undefined> {
+    return (await this.#bucketOf(key).head(key))?.size;
+  }
+
+  delete(key: string): Promise<void> {
+    return this.#bucketOf(key).delete(key);
+  }
+
+  async *folders(prefix: string): AsyncGenerator<string> {
+    const { client, name } = this.#bucketOf(prefix);
+    for await (const { CommonPrefixes = [] } of paginateListObjectsV2(
+      { client },
+      { Bucket: name, Prefix: prefix, Delimiter: "/" },
+    )) {
+      for (const { Prefix = "" } of CommonPrefixes) yield Prefix.slice(prefix.length, -1);
+    }
+  }
+
+  /** Always multipart: once the store completes the upload, its URLs can write nothing more. */
+  async uploadPlan(key: string, size: number): Promise<UploadPlan> {
+    const upload = await this.#content.startParts(key);
+    await this.put(`${key}.plan`, [toUtf8(JSON.stringify({ UploadId: upload.UploadId, size } satisfies StoredPlan))]);
+    const { partSize, parts } = partsOf(size);
+    const urls = parts.map(({ PartNumber, start, end }) => {
+      const command = new UploadPartCommand({ ...upload, PartNumber, ContentLength: end - start });
+      return getSignedUrl(this.#content.client, command, { expiresIn: TRANSFER_SECONDS });
+    });
+    return { partSize, urls: await Promise.all(urls) };
+  }
+
+  downloadUrl(key: string): Promise<string> {
+    const { client, name } = this.#bucketOf(key);
+    const command = new GetObjectCommand({ Bucket: name, Key: key, ResponseContentType: "application/octet-stream" });
+    return getSignedUrl(client, command, { expiresIn: TRANSFER_SECONDS });
+  }
+
+  async pin(key: string): Promise<PinnedUpload | undefined> {
+    const version = (await this.#content.head(key)) ?? (await this.#complete(key));
+    if (!version) return undefined;
+    const discard = async (): Promise<void> => {
+      await this.#content.delete(key, version.versionId);
+    };
+    return { ...pinVersion(this.#content, version), discard };
+  }
+
+  async #complete(Key: string): Promise<ObjectVersion | undefined> {
+    const stored = await this.get(`${Key}.plan`);
+    if (!stored) return undefined;
+    const { UploadId, size }: StoredPlan = JSON.parse(Buffer.from(await collect(stored)).toString());
+    const upload = { Bucket: this.#content.name, Key, UploadId };
+    const listed = await unlessAbsent(this.#content.client.send(new ListPartsCommand(upload)));
+    if (listed) {
+      const { Parts = [] } = listed;
+      if (
+        !partsOf(size).parts.every(
+          ({ start, end }, i) => Parts[i]?.PartNumber === i + 1 && Parts[i].Size === end - start,
+        )
+      )
+        return undefined;
+      await this.#content.completeParts(
+        upload,
+        Parts.map(({ PartNumber, ETag }) => ({ PartNumber, ETag })),
+      );
+    }
+    return this.#content.head(Key);
+  }
+
+  #bucketOf(key: string): S3Bucket {
+    return key.startsWith(SEALS_PREFIX) ? this.#seals : this.#content;
+  }
+}
+
+/** One version of an object, which nothing can change. */
+export function pinVersion(bucket: S3Bucket, version: ObjectVersion): Omit<PinnedUpload, "discard"> {
+  return {
+    size: version.size,
+    async read() {
+      const stream = await bucket.get(version.key, { VersionId: version.versionId });
+      if (!stream) throw new ThreadsealError("ERR_NOT_FOUND", "The object was deleted before it could be read");
+      return stream;
+    },
+    keep: (key) => bucket.copy(version, key),
+  };
+}

@@ -1,0 +1,196 @@
+import { hash } from "node:crypto";
+import {
+  AbortMultipartUploadCommand,
+  type CompletedPart,
+  CompleteMultipartUploadCommand,
+  CopyObjectCommand,
+  CreateMultipartUploadCommand,
+  DeleteObjectCommand,
+  GetObjectCommand,
+  HeadObjectCommand,
+  PutObjectCommand,
+  S3Client,
+  UploadPartCommand,
+  UploadPartCopyCommand,
+} from "@aws-sdk/client-s3";
+import { mapBounded } from "../../base/async.ts";
+import { ByteReader } from "../../base/byte-reader.ts";
+import type { ByteStream } from "../../base/bytes.ts";
+import { MiB } from "../../base/limits.ts";
+import { CLIENT_CONFIG, isNamed } from "./client-config.ts";
+
+/** S3 takes 10,000 parts, so this carries a stream of up to 156 GiB. */
+export const PART_BYTES = 16 * MiB;
+
+export function createS3Client(): S3Client {
+  return new S3Client({
+    ...CLIENT_CONFIG,
+    // Transfers may be long, so only silence counts.
+    requestHandler: { connectionTimeout: 3000, socketTimeout: 120_000 },
+    // By default the SDK would put the checksum of an empty body into presigned URLs.
+    requestChecksumCalculation: "WHEN_REQUIRED",
+    responseChecksumValidation: "WHEN_REQUIRED",
+    // A custom endpoint has no host name for each bucket.
+    forcePathStyle: Boolean(process.env.AWS_ENDPOINT_URL_S3 ?? process.env.AWS_ENDPOINT_URL),
+  });
+}
+
+export interface ObjectVersion {
+  key: string;
+  versionId: string | undefined;
+  size: number;
+  modifiedAt: Date;
+}
+
+/** The promise's value, or undefined if there is no such object, version or multipart upload. */
+export async function unlessAbsent<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work;
+  } catch (error) {
+    if (isNamed(error, "NoSuchKey", "NotFound", "NoSuchVersion", "NoSuchUpload")) return undefined;
+    throw error;
+  }
+}
+
+/** A bucket with Object Lock refuses a write that has no checksum. */
+function withChecksum(Body: Uint8Array): { Body: Uint8Array; ContentMD5: string } {
+  return { Body, ContentMD5: hash("md5", Body, "base64") };
+}
+
+/** The operations on one versioned bucket that the adapters share. */
+export class S3Bucket {
+  readonly name: string;
+  readonly client: S3Client;
+
+  constructor(name: string, client: S3Client) {
+    this.name = name;
+    this.client = client;
+  }
+
+  async head(key: string, versionId?: string): Promise<ObjectVersion | undefined> {
+    const found = await unlessAbsent(
+      this.client.send(new HeadObjectCommand({ Bucket: this.name, Key: key, VersionId: versionId })),
+    );
+    return (
+      found && {
+        key,
+        versionId: versionId ?? found.VersionId,
+        size: found.ContentLength ?? 0,
+        modifiedAt: found.LastModified ?? new Date(),
+      }
+    );
+  }
+
+  async get(
+    key: string,
+    options: { VersionId?: string; Range?: string } = {},
+  ): Promise<AsyncIterable<Uint8Array> | undefined> {
+    const found = await unlessAbsent(
+      this.client.send(new GetObjectCommand({ Bucket: this.name, Key: key, ...options })),
+    );
+    return found?.Body as AsyncIterable<Uint8Array> | undefined;
+  }
+
+  /** Holds two parts in memory: the one being sent, and the one being gathered. */
+  async put(Key: string, data: ByteStream): Promise<void> {
+    const reader = new ByteReader(data);
+    try {
+      let part = await reader.read(PART_BYTES);
+      if (part.length < PART_BYTES) {
+        await this.client.send(new PutObjectCommand({ Bucket: this.name, Key, ...withChecksum(part) }));
+        return;
+      }
+      await this.#inParts(Key, async (upload) => {
+        const parts: CompletedPart[] = [];
+        while (part.length > 0) {
+          const PartNumber = parts.length + 1;
+          const sending = this.client.send(new UploadPartCommand({ ...upload, PartNumber, ...withChecksum(part) }));
+          const [{ ETag }, next] = await Promise.all([sending, reader.read(PART_BYTES)]);
+          parts.push({ PartNumber, ETag });
+          part = next;
+        }
+        return parts;
+      });
+    } finally {
+      await reader.close();
+    }
+  }
+
+  /** Copies inside S3. One request copies at most 5 GiB, and parts go faster anyway. */
+  async copy({ key, versionId, size }: ObjectVersion, Key: string): Promise<void> {
+    const version = versionId ? `?versionId=${encodeURIComponent(versionId)}` : "";
+    const CopySource = `${this.name}/${key.split("/").map(encodeURIComponent).join("/")}${version}`;
+    if (size <= PART_BYTES) {
+      // Replacing the metadata and tags also spares the permission to read them.
+      await this.client.send(
+        new CopyObjectCommand({
+          Bucket: this.name,
+          Key,
+          CopySource,
+          MetadataDirective: "REPLACE",
+          TaggingDirective: "REPLACE",
+        }),
+      );
+      return;
+    }
+    await this.#inParts(Key, (upload) =>
+      mapBounded(partsOf(size).parts, 8, async ({ PartNumber, start, end }) => {
+        const request = { ...upload, PartNumber, CopySource, CopySourceRange: `bytes=${start}-${end - 1}` };
+        return { PartNumber, ETag: (await this.client.send(new UploadPartCopyCommand(request))).CopyPartResult?.ETag };
+      }),
+    );
+  }
+
+  /** With a version, removes it for good. Without, leaves a delete marker. */
+  async delete(key: string, versionId?: string): Promise<void> {
+    await this.client.send(new DeleteObjectCommand({ Bucket: this.name, Key: key, VersionId: versionId }));
+  }
+
+  async startParts(Key: string): Promise<Multipart> {
+    const { UploadId } = await this.client.send(new CreateMultipartUploadCommand({ Bucket: this.name, Key }));
+    return { Bucket: this.name, Key, UploadId };
+  }
+
+  async completeParts(upload: Multipart, Parts: CompletedPart[]): Promise<void> {
+    try {
+      await this.client.send(new CompleteMultipartUploadCommand({ ...upload, MultipartUpload: { Parts } }));
+    } catch (error) {
+      // The upload is gone because an earlier attempt, whose answer was lost, completed it.
+      if (!isNamed(error, "NoSuchUpload") || !(await this.head(upload.Key))) throw error;
+    }
+  }
+
+  async #inParts(Key: string, send: (upload: Multipart) => Promise<CompletedPart[]>): Promise<void> {
+    const upload = await this.startParts(Key);
+    try {
+      await this.completeParts(upload, await send(upload));
+    } catch (error) {
+      // If this fails too, the bucket's lifecycle rule clears the parts.
+      await this.client.send(new AbortMultipartUploadCommand(upload)).catch(() => {});
+      throw error;
+    }
+  }
+}
+
+export interface Multipart {
+  Bucket: string;
+  Key: string;
+  UploadId: string | undefined;
+}
+
+/** Cuts a known size into at most 500 parts, so that their URLs fit one answer and their list one page. */
+export function partsOf(size: number): {
+  partSize: number;
+  parts: { PartNumber: number; start: number; end: number }[];
+} {
+  const partSize = Math.max(PART_BYTES, Math.ceil(size / 500));
+  const length = Math.max(1, Math.ceil(size / partSize));
+  return {
+    partSize,
+    parts: Array.from({ length }, (_, i) => ({
+      PartNumber: i + 1,
+      start: i * partSize,
+      end: Math.min(size, (i + 1) * partSize),
+    })),
+  };
+}

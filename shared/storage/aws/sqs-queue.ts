@@ -1,0 +1,20 @@
+import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
+import type { Queue } from "../storage.ts";
+import { CLIENT_CONFIG } from "./client-config.ts";
+
+export class SqsQueue implements Queue {
+  readonly #url: string;
+  readonly #client: SQSClient;
+
+  // The SDK would otherwise take the host from the queue's URL, and pass over a configured endpoint.
+  constructor(url: string, client = new SQSClient({ ...CLIENT_CONFIG, useQueueUrlAsEndpoint: false })) {
+    this.#url = url;
+    this.#client = client;
+  }
+
+  async send(message: string, delaySeconds = 0): Promise<void> {
+    await this.#client.send(
+      new SendMessageCommand({ QueueUrl: this.#url, MessageBody: message, DelaySeconds: delaySeconds }),
+    );
+  }
+}

@@ -1,0 +1,177 @@
+// The emulator enforces no policy, so this holds each synthesized one against the calls that its function really makes.
+import { randomBytes } from "node:crypto";
+import { App } from "aws-cdk-lib";
+import { Template } from "aws-cdk-lib/assertions";
+import { expect, it } from "vitest";
+import { LAMBDA_FUNCTIONS } from "../../functions/lambda/settings.ts";
+import { routeList } from "../../functions/routes.ts";
+import { addStacks } from "../../infra/stacks.ts";
+import { streamEvent } from "../../scripts/emulator/rig.ts";
+import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
+import { newStore, sender } from "../support/stores.ts";
+import { newRig, putInInbox } from "./support.ts";
+
+/** Lambda itself uses these, to deliver events and write logs. */
+const PLATFORM = /^(?:logs:|sqs:(?!SendMessage)|dynamodb:(?:ListStreams|DescribeStream|GetRecords|GetShardIterator))/;
+
+/** Each function's grants, as `action resource`, where the resource may end in `*`. */
+function grantsOf(template, name) {
+  const [[, policy]] = Object.entries(template.findResources("AWS::IAM::Policy")).filter(([id]) =>
+    id.startsWith(`Api${name}Role`),
+  );
+  return policy.Properties.PolicyDocument.Statement.flatMap(({ Action, Resource, Condition }) => {
+    const resources = [Resource].flat().flatMap((resource) => {
+      const text = JSON.stringify(resource);
+      if (text.includes("Table"))
+        return (Condition?.["ForAllValues:StringLike"]["dynamodb:LeadingKeys"] ?? ["*"]).map((key) => `table/${key}`);
+      if (text.includes("Bucket"))
+        return (text.includes("SealBucket") ? "seals" : "bucket") + (resource["Fn::Join"]?.[1].at(-1) ?? "");
+      return /SigningKey|workerQueue|sealerQueue|sealerDeadLetters/.exec(text)?.[0] ?? text;
+    });
+    return [Action]
+      .flat()
+      .filter((action) => !PLATFORM.test(action))
+      .flatMap((action) => resources.map((resource) => `${action} ${resource}`));
+  });
+}
+
+/** The permissions that IAM would ask of one call. */
+function needsOf({ service, operation, url, headers, body, status }, settings) {
+  if (service === "kms") return [`kms:${operation} SigningKey`];
+  if (service === "sqs")
+    return [
+      `sqs:${operation} ${JSON.parse(body).QueueUrl === settings.THREADSEAL_JOB_QUEUE ? "workerQueue" : "sealerQueue"}`,
+    ];
+  if (operation === "TransactWriteItems")
+    return JSON.parse(body).TransactItems.map(({ Put }) =>
+      Put ? `dynamodb:PutItem table/${Put.Item.pk.S}` : "dynamodb:DeleteItem table/",
+    );
+  if (service === "dynamodb") return [`dynamodb:${operation} table/`];
+  const named = (path) =>
+    path.replace(/^\/?([^/]+)/, (_, bucket) => (bucket === settings.THREADSEAL_BUCKET ? "bucket" : "seals"));
+  const [object, has] = [named(url.pathname), (name) => url.searchParams.has(name)];
+  const list = `s3:ListBucket ${object.split("/")[0]}`;
+  const source = headers["x-amz-copy-source"];
+  const version = has("versionId") ? "Version" : "";
+  if (has("list-type")) return [list];
+  if (operation === "DELETE")
+    return [`s3:${has("uploadId") ? "AbortMultipartUpload" : `DeleteObject${version}`} ${object}`];
+  if (operation === "GET" && has("uploadId")) return [`s3:ListMultipartUploadParts ${object}`];
+  if (operation === "GET" || operation === "HEAD")
+    return [`s3:GetObject${version} ${object}`, ...(status === 404 ? [list] : [])];
+  return [
+    `s3:PutObject ${object}`,
+    ...(source ? [`s3:GetObject${source.includes("?versionId=") ? "Version" : ""} ${named(source)}`] : []),
+  ];
+}
+
+const covers = (grant, need) => (grant.endsWith("*") ? need.startsWith(grant.slice(0, -1)) : grant === need);
+
+/** Every route and trigger, with content large enough to take each path through the bucket. */
+async function doEverything(rig) {
+  const { client } = rig;
+  const send = (method, path, body) => sender(rig.url)(method, path, body, { authorization: `Bearer ${rig.token}` });
+  const huge = '"'.repeat(2_000_000);
+  const { root, head, execution, input } = await sampleHistory(client);
+  const large = await capture(client, huge);
+  expect((await client.getArtifact("p", large.bundleHash)).artifactBundle.payload === huge).toBe(true);
+  const bytes = randomBytes(17_000_000);
+  const blob = await client.captureBlob("p", bytes);
+  expect(sha256(await bytesOf(client.readBlob("p", blob.bundleHash)))).toBe(sha256(bytes));
+  const { revisionHash } = await client.createRevision({
+    packageId: "p",
+    parentRevisionHash: head.revisionHash,
+    artifacts: [large],
+    metadata: metadata(huge),
+  });
+  const wordy = await client.recordExecution(call({ packageId: "p", revisionHash, parameters: huge }));
+  await client.commitBatch({
+    packageId: "fresh",
+    artifacts: Array.from({ length: 70 }, (_, n) => ({ blob: { mediaType: "a/b", base64: btoa(`${n}`) } })),
+  });
+  await client.commitBatch({
+    packageId: "asked",
+    artifacts: Array.from({ length: 70 }, (_, payload) => ({ schema: "s", payload })),
+  });
+  await client.moveBranch({ packageId: "p", name: "old", revisionHash: root.revisionHash, expected: null });
+  await step(client, head.revisionHash, "next");
+  await client.seal("asked");
+  await rig.instance("sealer").invoke(
+    streamEvent([
+      ["p", 0],
+      ["fresh", 0],
+    ]),
+  );
+  await rig.instance("sealer").invoke(streamEvent([["p", 999]]));
+
+  for (const { executionId } of [execution, wordy]) await client.replayExecution(executionId);
+  await Promise.all([
+    client.verifyArtifact("p", blob.bundleHash),
+    client.listRevisions("p"),
+    client.listAncestry(revisionHash),
+    client.listChildren(root.revisionHash),
+    client.getRevision(revisionHash),
+    client.diffRevisions(root.revisionHash, head.revisionHash),
+    client.listBranches("p"),
+    client.getBranch("p", "main"),
+    client.listPackages(),
+    client.listEntries("p"),
+    client.resolveName(input.bundleHash),
+    client.listExecutions("p"),
+    client.getSeal("p"),
+    client.proveInclusion("fresh", 69),
+    client.proveConsistency("fresh", 3),
+    client.getKeys(),
+    client.listTokens(),
+    client.listTrustedKeys(),
+    ...["/health", "/openapi.json", "/revisions/package/asked", `/artifacts/p/${input.bundleHash}`].map((path) =>
+      send("GET", path),
+    ),
+    send("POST", `/artifacts/p/${input.bundleHash}/verify`),
+  ]);
+  const { data: job } = await send("POST", "/replays", { ...execution, status: "failure" });
+  expect((await send("GET", `/jobs/${job.jobId}`)).data.error.details.differences).toMatchObject([{ path: "status" }]);
+  await client.revokeToken((await client.createToken({ name: "brief", scope: "read" })).tokenId);
+
+  const laptop = await newStore();
+  await sampleHistory(laptop.client, "theirs");
+  await Promise.all(Array.from({ length: 64 }, (_, n) => capture(laptop.client, n || "x".repeat(20_000), "theirs")));
+  const [{ fingerprint }] = await client.trustKeys(laptop.pem);
+  await client.importContainer(await exported(laptop.client, "theirs"));
+  await client.distrustKey(fingerprint);
+  for (const packageId of ["theirs", "p"]) await exported(client, packageId);
+  for (const [key, body] of [
+    ["inbox/new/a", "a"],
+    ["inbox/new/b", bytes],
+    ["inbox/loose", "c"],
+  ])
+    await rig.instance("ingest").invoke((await putInInbox(rig, key, body)).event);
+  expect((await client.audit()).problems).toEqual([]);
+}
+
+it("grants each function what it calls, and nothing that it does not", async () => {
+  const rig = await newRig({ THREADSEAL_SEAL_SECONDS: "300" });
+  await doEverything(rig);
+  const logs = LAMBDA_FUNCTIONS.map((name) => rig.instance(name).log).join();
+  expect(routeList.map(([name]) => name).filter((name) => !logs.includes(`"route":"${name}"`))).toEqual([]);
+
+  const template = Template.fromStack(addStacks(new App()).apiStack);
+  const [denied, unused] = [[], []];
+  for (const name of LAMBDA_FUNCTIONS) {
+    const grants = grantsOf(template, name);
+    const needs = [
+      ...new Set(rig.tap.calls.filter(({ caller }) => caller === name).flatMap((each) => needsOf(each, rig.settings))),
+    ];
+    denied.push(
+      ...needs.filter((need) => !grants.some((grant) => covers(grant, need))).map((need) => `${name}: ${need}`),
+    );
+    unused.push(
+      ...grants.filter((grant) => !needs.some((need) => covers(grant, need))).map((grant) => `${name}: ${grant}`),
+    );
+  }
+  expect(denied).toEqual([]);
+  // These serve only a store's very first request, a failed transfer, a missing object, and Lambda's giving up on a stream batch.
+  expect(
+    unused.filter((grant) => !/table\/store$|AbortMultipartUpload|ListBucket|sealerDeadLetters/.test(grant)),
+  ).toEqual([]);
+});
