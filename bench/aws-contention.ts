@@ -24,7 +24,9 @@ export function awsContention(): Promise<void> {
       };
       const rate = WRITES / (await seconds(() => Promise.all(Array.from({ length: writers }, run))));
       const tries = tap.calls.filter(({ operation }) => operation === "TransactWriteItems").length / WRITES;
-      console.log(`  ${writers} writing to one package: ${rate.toFixed(0)} commits/s, ${tries.toFixed(1)} transactions a commit, none refused`);
+      console.log(
+        `  ${writers} writing to one package: ${rate.toFixed(0)} commits/s, ${tries.toFixed(1)} transactions a commit, none refused`,
+      );
     }
   });
 }

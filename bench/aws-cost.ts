@@ -24,7 +24,13 @@ async function* batchedSteps(client: Client, packageId: string): AsyncGenerator<
   for (;;) {
     const [time, output, inputs] = [new Date().toISOString(), { artifact: 0, role: "output" }, previous?.inputs ?? []];
     const metadata = { author: "agent", createdBy: "bench", message: "step", source: "ai" as const, timestamp: time };
-    const call = { provider: "bench", model: "none", promptHash: sha256Hex(time), parameters: { temperature: 0 }, status: "success" as const };
+    const call = {
+      provider: "bench",
+      model: "none",
+      promptHash: sha256Hex(time),
+      parameters: { temperature: 0 },
+      status: "success" as const,
+    };
     const { artifacts, revision } = await client.commitBatch(
       {
         packageId,
@@ -35,13 +41,21 @@ async function* batchedSteps(client: Client, packageId: string): AsyncGenerator<
       },
       { idempotencyKey: randomUUID() },
     );
-    previous = { revisionHash: defined(revision).revisionHash, inputs: [{ bundleHash: defined(artifacts[0]).bundleHash, role: "input" }] };
+    previous = {
+      revisionHash: defined(revision).revisionHash,
+      inputs: [{ bundleHash: defined(artifacts[0]).bundleHash, role: "input" }],
+    };
     yield;
   }
 }
 
 /** Takes steps at a pace, and feeds the sealer as the stream and its queue would. Returns the sealer's invocations. */
-async function runAgent(rig: Rig, client: Client, packageId: string, { steps, stepMs, stepsPerWindow }: Record<"steps" | "stepMs" | "stepsPerWindow", number>): Promise<number> {
+async function runAgent(
+  rig: Rig,
+  client: Client,
+  packageId: string,
+  { steps, stepMs, stepsPerWindow }: Record<"steps" | "stepMs" | "stepsPerWindow", number>,
+): Promise<number> {
   const [agent, start] = [batchedSteps(client, packageId), performance.now()];
   let invocations = 0;
   for (let step = 1; step <= steps; step++) {
@@ -58,15 +72,26 @@ async function runAgent(rig: Rig, client: Client, packageId: string, { steps, st
 async function countRoundTrips({ tap }: Rig, client: Client): Promise<void> {
   const artifacts: Reference[] = [];
   for (let payload = 0; payload < 100; payload++) {
-    artifacts.push({ role: "data", bundleHash: (await client.captureArtifact({ schema: "s", identity: { packageId: "wide" }, payload })).bundleHash });
+    artifacts.push({
+      role: "data",
+      bundleHash: (await client.captureArtifact({ schema: "s", identity: { packageId: "wide" }, payload })).bundleHash,
+    });
   }
-  const metadata = { author: "a", createdBy: "a", message: "m", source: "ai" as const, timestamp: new Date().toISOString() };
+  const metadata = {
+    author: "a",
+    createdBy: "a",
+    message: "m",
+    source: "ai" as const,
+    timestamp: new Date().toISOString(),
+  };
   await client.listPackages();
   tap.delayMs = 200;
   for (const count of [1, 100]) {
     tap.calls.length = 0;
     await client.createRevision({ packageId: "wide", artifacts: artifacts.slice(0, count), metadata });
-    console.log(`  a revision that names ${count}: ${tap.calls.length} requests, ${roundTripsInSequence(tap.calls)} in sequence, target 3`);
+    console.log(
+      `  a revision that names ${count}: ${tap.calls.length} requests, ${roundTripsInSequence(tap.calls)} in sequence, target 3`,
+    );
   }
   tap.delayMs = 0;
 }
@@ -82,7 +107,11 @@ export function awsCost(): Promise<void> {
 
     rig.tap.calls.length = 0;
     const logged = logBytes();
-    const sealerRuns = await runAgent(rig, client, "agents/one", { steps: STEPS, stepMs: 1000, stepsPerWindow: interval });
+    const sealerRuns = await runAgent(rig, client, "agents/one", {
+      steps: STEPS,
+      stepMs: 1000,
+      stepsPerWindow: interval,
+    });
     const totals = new Map<Usage[0], number>();
     const usage: Usage[] = [
       ...rig.tap.calls.flatMap(usageOf),
@@ -92,7 +121,8 @@ export function awsCost(): Promise<void> {
       ["Log kilobytes", (logBytes() - logged) / 1000 + (STEPS + sealerRuns) * ASSUMED_PLATFORM_LOG_KB],
     ];
     for (const [item, amount] of usage) totals.set(item, (totals.get(item) ?? 0) + amount / STEPS);
-    for (const [item, amount] of totals) console.log(`  ${item}: ${amount.toFixed(3)} a step, $${(amount * PRICES[item]).toFixed(2)}`);
+    for (const [item, amount] of totals)
+      console.log(`  ${item}: ${amount.toFixed(3)} a step, $${(amount * PRICES[item]).toFixed(2)}`);
     const total = [...totals].reduce((sum, [item, amount]) => sum + amount * PRICES[item], 0);
     console.log(`  a million batched steps: $${total.toFixed(2)}, target $20`);
 
@@ -100,7 +130,9 @@ export function awsCost(): Promise<void> {
     const start = performance.now();
     await runAgent(rig, client, "busy", { steps: 200, stepMs: 50, stepsPerWindow: 1 });
     const signatures = rig.tap.calls.filter(({ operation }) => operation === "Sign").length;
-    console.log(`  a busy package, 200 stream batches: ${signatures} signatures in ${Math.ceil((performance.now() - start) / 1000 / interval)} intervals`);
+    console.log(
+      `  a busy package, 200 stream batches: ${signatures} signatures in ${Math.ceil((performance.now() - start) / 1000 / interval)} intervals`,
+    );
     await client.close();
   });
 }

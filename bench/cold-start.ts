@@ -22,7 +22,9 @@ const CLIENTS: Record<FunctionName, string[]> = {
 /** Loading makes no call, so any names will do, and nothing listens on this port. */
 const ENVIRONMENT = {
   ...awsEnvironment("http://127.0.0.1:9"),
-  ...Object.fromEntries(["STORE_NAME", "TABLE", "BUCKET", "SEAL_BUCKET", "KEY", "JOB_QUEUE"].map((name) => [`THREADSEAL_${name}`, "none"])),
+  ...Object.fromEntries(
+    ["STORE_NAME", "TABLE", "BUCKET", "SEAL_BUCKET", "KEY", "JOB_QUEUE"].map((name) => [`THREADSEAL_${name}`, "none"]),
+  ),
   THREADSEAL_EARLIER_KEYS: "[]",
   THREADSEAL_IAM_GRANTS: "[]",
 };
@@ -30,7 +32,12 @@ const ENVIRONMENT = {
 /** The time that importing the file takes in a new process, without Node's own start. */
 function loadMs(file: string): number {
   const script = `const start = performance.now(); await import("${pathToFileURL(file)}"); process.stdout.write(String(performance.now() - start));`;
-  return Number(execFileSync(process.execPath, ["--input-type=module", "-e", script], { env: ENVIRONMENT, stdio: ["ignore", "pipe", "ignore"] }));
+  return Number(
+    execFileSync(process.execPath, ["--input-type=module", "-e", script], {
+      env: ENVIRONMENT,
+      stdio: ["ignore", "pipe", "ignore"],
+    }),
+  );
 }
 
 /** Each API function's bundle, beside an empty handler that is bundled alike and makes the same AWS clients. */
@@ -44,7 +51,9 @@ export function coldStart(): Promise<void> {
       const rounds = Array.from({ length: ROUNDS }, () => ({ ours: loadMs(ours), empty: loadMs(empty) }));
       const [oursMs, emptyMs] = [median(rounds.map((round) => round.ours)), median(rounds.map((round) => round.empty))];
       const ratio = median(rounds.map((round) => round.ours / round.empty));
-      console.log(`  ${name}: ${(statSync(ours).size / 1e6).toFixed(2)} MB, ${oursMs.toFixed(0)} ms, empty ${emptyMs.toFixed(0)} ms; ratio ${ratio.toFixed(2)}, target 1.5`);
+      console.log(
+        `  ${name}: ${(statSync(ours).size / 1e6).toFixed(2)} MB, ${oursMs.toFixed(0)} ms, empty ${emptyMs.toFixed(0)} ms; ratio ${ratio.toFixed(2)}, target 1.5`,
+      );
     }
   });
 }

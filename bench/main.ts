@@ -5,7 +5,12 @@ import { awsCost } from "./aws-cost.ts";
 import { coldStart } from "./cold-start.ts";
 import { stepLoad } from "./step-load.ts";
 
-const BENCHMARKS: Record<string, () => Promise<void>> = { steps: stepLoad, "cold-start": coldStart, "aws-cost": awsCost, "aws-contention": awsContention };
+const BENCHMARKS: Record<string, () => Promise<void>> = {
+  steps: stepLoad,
+  "cold-start": coldStart,
+  "aws-cost": awsCost,
+  "aws-contention": awsContention,
+};
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0]?.model}`);

@@ -5,7 +5,7 @@ import { INBOX_PREFIX, type InboxObject } from "../shared/storage/inbox.ts";
 import { type EventHost, settleMessages } from "./events.ts";
 
 export interface IngestHost extends EventHost {
-  inboxObject(key: string, versionId: string): Promise<InboxObject>;
+  inboxObject(key: string, versionId: string | undefined): Promise<InboxObject>;
 }
 
 /** Captures the objects that S3 announces through EventBridge and a queue. */
@@ -13,7 +13,7 @@ export function createIngest(host: IngestHost): middy.MiddyfiedHandler<SQSEvent,
   return middy<SQSEvent, SQSBatchResponse>().handler(({ Records }) =>
     settleMessages(host, Records, async (body) => {
       const { detail }: Partial<S3ObjectCreatedNotificationEvent> = JSON.parse(body);
-      const { key = "", size, "version-id": versionId = "null" } = detail?.object ?? {};
+      const { key = "", size, "version-id": versionId } = detail?.object ?? {};
       // The console makes an empty object for each folder.
       if (!key.startsWith(INBOX_PREFIX) || (key.endsWith("/") && size === 0)) return;
       const outcome = await captureInboxObject(await host.store(), await host.inboxObject(key, versionId));

@@ -6,7 +6,6 @@ import {
   Dashboard,
   GraphWidget,
   type IMetric,
-  MathExpression,
   Metric,
   TreatMissingData,
 } from "aws-cdk-lib/aws-cloudwatch";
@@ -35,10 +34,7 @@ export function createMonitoring(
   const own = (metricName: string, statistic = "Sum"): Metric =>
     new Metric({ namespace: METRIC_NAMESPACE, metricName, statistic, dimensionsMap: { service: data.storeName } });
   const deadLetters = Object.fromEntries(
-    Object.entries(queues).map(([name, pair]) => [
-      name,
-      pair.deadLetters.metricApproximateNumberOfMessagesVisible({ label: name }),
-    ]),
+    Object.entries(queues).map(([name, pair]) => [name, pair.deadLetters.metricApproximateNumberOfMessagesVisible()]),
   );
   const streamAge = functions.sealer.metric("IteratorAge", { statistic: "Maximum" });
   const lateSeconds = 60 + 2 * sealSeconds;
@@ -59,11 +55,8 @@ export function createMonitoring(
       1,
       "A function logged a failure of the store, such as a refusal to seal. Its log has the cause.",
     ),
-    alarm(
-      "DeadLetters",
-      new MathExpression({ expression: Object.keys(deadLetters).join(" + "), usingMetrics: deadLetters }),
-      1,
-      "A job, an inbox object or a seal failed on every try.",
+    ...Object.entries(deadLetters).map(([name, metric]) =>
+      alarm(`${name}DeadLetters`, metric, 1, `A message to the ${name} function failed on every try.`),
     ),
     alarm("SealLag", own("SealLag", "Maximum"), lateSeconds, "Entries waited long for their seal."),
     alarm("StreamLag", streamAge, lateSeconds * 1000, "The sealer is behind the table's stream."),

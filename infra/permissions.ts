@@ -22,13 +22,14 @@ const SEALING = ["seal#*", "tree#*"];
 
 const [UPLOADS, ANSWERS, EXPORTS] = ["staging/uploads/", "staging/answers/", "staging/exports/"];
 
-/** Completing and reading an upload that a client made. */
+/** These prefixes, and what it takes to complete and read an upload that a client made. */
 function objects({ get = [], put = [] }: { get?: string[]; put?: string[] }): Record<string, string[]> {
   return {
     GetObject: [UPLOADS, ...get],
     GetObjectVersion: [UPLOADS],
     ListMultipartUploadParts: [UPLOADS],
     PutObject: [UPLOADS, ...put],
+    ...(put.length > 0 ? { AbortMultipartUpload: put } : {}),
   };
 }
 
@@ -79,7 +80,12 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   ingest: {
     read: ALL_READS,
     write: [...ARTIFACTS, ...REVISIONS, "inbox#*"],
-    objects: { GetObject: ["blobs/"], GetObjectVersion: ["inbox/"], PutObject: ["blobs/", "inbox-refused/"] },
+    objects: {
+      GetObject: ["blobs/"],
+      GetObjectVersion: ["inbox/"],
+      PutObject: ["blobs/", "inbox-refused/"],
+      AbortMultipartUpload: ["blobs/"],
+    },
   },
   sealer: {
     read: ["GetItem", "Query"],

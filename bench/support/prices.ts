@@ -19,7 +19,9 @@ export type Usage = [item: keyof typeof PRICES, amount: number];
 type Attributes = Record<string, { S?: string; B?: string; N?: string }>;
 
 function itemBytes(item: Attributes): number {
-  const sizes = Object.entries(item).map(([name, { S, B, N }]) => name.length + (B ? Buffer.byteLength(B, "base64") : Buffer.byteLength(S ?? N ?? "")));
+  const sizes = Object.entries(item).map(
+    ([name, { S, B, N }]) => name.length + (B ? Buffer.byteLength(B, "base64") : Buffer.byteLength(S ?? N ?? "")),
+  );
   return sizes.reduce((sum, size) => sum + size, 0);
 }
 
@@ -31,6 +33,15 @@ export function usageOf({ service, operation, body }: AwsCall): Usage[] {
   if (service === "sqs") return [["SQS requests", 3]];
   const { TransactItems, RequestItems } = JSON.parse(body.toString());
   // A transaction costs two units for each kilobyte of each item.
-  if (TransactItems) return TransactItems.map(({ Put }: { Put: { Item: Attributes } }) => ["DynamoDB write units", 2 * Math.ceil(itemBytes(Put.Item) / 1024)]);
-  return [["DynamoDB read units", RequestItems ? Object.values<{ Keys: unknown[] }>(RequestItems).flatMap(({ Keys }) => Keys).length : 1]];
+  if (TransactItems)
+    return TransactItems.map(({ Put }: { Put: { Item: Attributes } }) => [
+      "DynamoDB write units",
+      2 * Math.ceil(itemBytes(Put.Item) / 1024),
+    ]);
+  return [
+    [
+      "DynamoDB read units",
+      RequestItems ? Object.values<{ Keys: unknown[] }>(RequestItems).flatMap(({ Keys }) => Keys).length : 1,
+    ],
+  ];
 }

@@ -95,7 +95,8 @@ export class Api {
 
 function encode(field: string, value: string): string {
   try {
-    return encodeURIComponent(value);
+    // As strict as an AWS signature's canonical form, so that what is sent is what was signed.
+    return encodeURIComponent(value).replace(/[!'()*]/g, (mark) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`);
   } catch {
     throw new ThreadsealError("ERR_INVALID_INPUT", `${field} must not hold lone surrogates`);
   }

@@ -35,6 +35,8 @@ export async function deploy(
     endpoint,
     "deploy",
     "--all",
+    "--progress",
+    "errors-only",
     "--require-approval",
     "never",
     "--outputs-file",
@@ -44,7 +46,7 @@ export async function deploy(
     ...options,
   );
   const outputs = JSON.parse(readFileSync(file, "utf8"));
-  const apiId = new URL(outputs[`${storeName}Api`].Url).hostname.split(".")[0];
+  const apiId = /\/\/(\w+)\./.exec(outputs[`${storeName}Api`].Url)?.[1];
   const { Table: table, Bucket: bucket } = outputs[`${storeName}Data`];
   // The emulator also answers by path, which needs no name to be resolved.
   return { url: `${endpoint}/_aws/execute-api/${apiId}/$default`, table, bucket };

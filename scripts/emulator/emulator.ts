@@ -14,11 +14,11 @@ const REQUIREMENTS = "scripts/emulator/requirements.txt";
 export const PYTHON = `${HOME}/bin/python`;
 
 /** An environment in which no AWS client can reach anything but `endpoint`, or find real credentials. */
-export function awsEnvironment(endpoint: string, accessKey = "test"): Record<string, string> {
+export function awsEnvironment(endpoint: string): Record<string, string> {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(?:AWS|CDK|THREADSEAL)_/.test(name));
   return {
     ...(Object.fromEntries(inherited) as Record<string, string>),
-    AWS_ACCESS_KEY_ID: accessKey,
+    AWS_ACCESS_KEY_ID: "test",
     AWS_SECRET_ACCESS_KEY: "test",
     AWS_REGION: "us-east-1",
     AWS_DEFAULT_REGION: "us-east-1",

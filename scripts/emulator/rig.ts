@@ -7,7 +7,7 @@ import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { DeleteMessageCommand, ReceiveMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
 import type { ApiResult } from "../../functions/api/http.ts";
 import { matchRoute } from "../../functions/api/router.ts";
-import type { LambdaFunction, Setting } from "../../functions/lambda/settings.ts";
+import { LAMBDA_FUNCTIONS, type LambdaFunction, type Setting } from "../../functions/lambda/settings.ts";
 import { openStore } from "../../shared/ledger/store.ts";
 import { createToken } from "../../shared/ledger/tokens.ts";
 import { DynamoTable } from "../../shared/storage/aws/dynamo-table.ts";
@@ -56,7 +56,10 @@ export interface Rig {
 }
 
 export async function startRig(endpoint: string, overrides: Partial<Record<Setting, string>> = {}): Promise<Rig> {
-  const [settings, tap] = [{ ...(await createResources(endpoint)), ...overrides }, await startTap(endpoint)];
+  const [settings, tap] = [
+    { ...(await createResources(endpoint)), ...overrides },
+    await startTap(endpoint, LAMBDA_FUNCTIONS),
+  ];
   const table = new DynamoTable(settings.THREADSEAL_TABLE, new DynamoDBClient(clientConfig(endpoint)));
   const store = await openStore({
     table,
@@ -69,7 +72,8 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
 
   function instance(name: LambdaFunction, number = 0): Instance {
     const found =
-      instances.get(name + number) ?? new Instance(name, { ...awsEnvironment(tap.endpoint, name), ...settings });
+      instances.get(name + number) ??
+      new Instance(name, { ...awsEnvironment(String(tap.endpoints[name])), ...settings });
     instances.set(name + number, found);
     return found;
   }

@@ -1,11 +1,11 @@
 import { once } from "node:events";
-import { createServer, type IncomingHttpHeaders, request } from "node:http";
+import { createServer, type IncomingHttpHeaders, type IncomingMessage, request, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { sleep } from "../../shared/base/async.ts";
 
 /** One request to an AWS service. */
 export interface AwsCall {
-  /** The access key that signed it, or that signed its URL. */
+  /** Whose endpoint it came to. As in IAM, a presigned transfer counts as its signer's. */
   caller: string;
   service: string;
   /** The operation for a JSON service; the HTTP method for S3. */
@@ -31,7 +31,8 @@ export type Interference = (
 ) => Promise<AwsAnswer | undefined>;
 
 export interface Tap {
-  endpoint: string;
+  /** One for each caller. */
+  endpoints: Record<string, string>;
   calls: AwsCall[];
   delayMs: number;
   interfere: Interference | undefined;
@@ -39,13 +40,13 @@ export interface Tap {
 }
 
 /** A loopback proxy before the emulator, which records each call, and can slow it down or spoil it. */
-export async function startTap(upstream: string): Promise<Tap> {
-  const server = createServer(async (incoming, response) => {
+export async function startTap(upstream: string, callers: readonly string[]): Promise<Tap> {
+  async function relay(caller: string, incoming: IncomingMessage, response: ServerResponse): Promise<void> {
     const { method = "", headers } = incoming;
     const url = new URL(upstream + incoming.url);
     const credential =
       /Credential=([^,]+)/.exec(headers.authorization ?? "")?.[1] ?? url.searchParams.get("X-Amz-Credential") ?? "";
-    const [caller = "", , , service = ""] = credential.split("/");
+    const service = credential.split("/")[3] ?? "";
     const operation = String(headers["x-amz-target"] ?? method).replace(/.*\./, "");
     const startedAt = performance.now();
     const call: AwsCall = {
@@ -74,14 +75,21 @@ export async function startTap(upstream: string): Promise<Tap> {
         .writeHead(answer.status, answer.headers ?? { "content-type": "application/x-amz-json-1.0" })
         .end(answer.body);
     else response.destroy();
-  });
-  await once(server.listen(0, "127.0.0.1"), "listening");
+  }
+  const servers = callers.map((caller) =>
+    createServer((incoming, response) => relay(caller, incoming, response)).listen(0, "127.0.0.1"),
+  );
+  await Promise.all(servers.map((server) => once(server, "listening")));
   const tap: Tap = {
-    endpoint: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    endpoints: Object.fromEntries(
+      servers.map((server, i) => [callers[i], `http://127.0.0.1:${(server.address() as AddressInfo).port}`]),
+    ),
     calls: [],
     delayMs: 0,
     interfere: undefined,
-    close: () => server.close().closeAllConnections(),
+    close() {
+      for (const server of servers) server.close().closeAllConnections();
+    },
   };
   return tap;
 }

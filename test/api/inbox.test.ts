@@ -13,9 +13,15 @@ function drop(folder, path, content) {
 it("captures a file that is dropped in a running server's inbox, under its real name", async () => {
   const { client, folder } = await newServer();
   drop(folder, "team%2Fa/deep/run 1+2%é.png", "dropped");
-  const { revisionHash } = await vi.waitFor(() => client.getBranch("team/a", "inbox"), { timeout: 30_000, interval: 200 });
+  const { revisionHash } = await vi.waitFor(() => client.getBranch("team/a", "inbox"), {
+    timeout: 30_000,
+    interval: 200,
+  });
   const [{ role, bundleHash }] = (await client.getRevision(revisionHash)).artifacts;
-  expect([role, String(await bytesOf(client.readBlob("team/a", bundleHash)))]).toEqual(["deep/run 1+2%é.png", "dropped"]);
+  expect([role, String(await bytesOf(client.readBlob("team/a", bundleHash)))]).toEqual([
+    "deep/run 1+2%é.png",
+    "dropped",
+  ]);
   expect((await client.getArtifact("team/a", bundleHash)).artifactBundle.payload.mediaType).toBe("image/png");
 });
 
@@ -37,5 +43,7 @@ it("waits for a file to rest, takes each version once across processes, and leav
   drop(folder, "p/a.txt", "a second version");
   for (let n = 0; n < 2; n++) await look();
   expect([await count(), (await client.audit()).intact]).toEqual([2, true]);
-  expect(readFileSync(join(folder, "inbox-refused/loose.txt.txt"), "utf8")).toContain("the path must be inbox/<percent-encoded package>/<name>");
+  expect(readFileSync(join(folder, "inbox-refused/loose.txt.txt"), "utf8")).toContain(
+    "the path must be inbox/<percent-encoded package>/<name>",
+  );
 });

@@ -11,8 +11,8 @@ import { storageContract } from "../storage/contract.ts";
 import { bytesOf, failureOf, sha256 } from "../support/history.ts";
 import { aimClientsAt, endpoint } from "./support.ts";
 
-const [settings, tap] = [await createResources(endpoint), await startTap(endpoint)];
-aimClientsAt(tap.endpoint);
+const [settings, tap] = [await createResources(endpoint), await startTap(endpoint, ["test"])];
+aimClientsAt(tap.endpoints.test);
 afterAll(() => tap.close());
 beforeEach(() => {
   Object.assign(tap, { calls: [], interfere: undefined });

@@ -208,6 +208,15 @@ describe("the inbox", () => {
     },
   );
 
+  it("takes the current version, once, for an event that names none", async () => {
+    const rig = await newRig();
+    const { event, VersionId } = await putInInbox(rig, "inbox/p/a", "one");
+    const bare = queueEvent("inbox-queue", event.Records[0].body.replace(`"version-id":"${VersionId}",`, ""));
+    expect(bare.Records[0].body).not.toContain("version-id");
+    for (const each of [bare, event, bare]) await rig.instance("ingest").invoke(each);
+    expect(await captured(rig)).toEqual(["a: one"]);
+  });
+
   it("leaves a reason for what it refuses, and passes over folders and test events", async () => {
     const rig = await newRig();
     const Bucket = rig.settings.THREADSEAL_BUCKET;

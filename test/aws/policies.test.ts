@@ -170,8 +170,12 @@ it("grants each function what it calls, and nothing that it does not", async () 
     );
   }
   expect(denied).toEqual([]);
-  // These serve only a store's very first request, a failed transfer, a missing object, and Lambda's giving up on a stream batch.
+  // These serve only a store's very first request, a failed transfer, a missing object,
+  // Lambda's giving up on a stream batch, and an export whose last answer was lost.
   expect(
-    unused.filter((grant) => !/table\/store$|AbortMultipartUpload|ListBucket|sealerDeadLetters/.test(grant)),
+    unused.filter(
+      (grant) =>
+        !/table\/store$|AbortMultipartUpload|ListBucket|sealerDeadLetters|^worker: s3:GetObject.*exports/.test(grant),
+    ),
   ).toEqual([]);
 });

@@ -6,7 +6,6 @@ import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { queueEvent, sampleEvent, startRig } from "../../scripts/emulator/rig.ts";
 
 export const endpoint = inject("endpoint");
-export const s3 = new S3Client(clientConfig(endpoint));
 
 /** Points the clients that the product makes for itself in this process at the emulator, or at a tap before it. */
 export function aimClientsAt(target) {
@@ -14,6 +13,8 @@ export function aimClientsAt(target) {
   Object.assign(process.env, awsEnvironment(target));
 }
 aimClientsAt(endpoint);
+
+export const s3 = new S3Client(clientConfig(endpoint));
 
 export async function newRig(overrides = {}) {
   const rig = await startRig(endpoint, overrides);
@@ -24,7 +25,9 @@ export async function newRig(overrides = {}) {
 
 /** Puts an object in the inbox, and returns the event that announces it, with the key spelled as given. */
 export async function putInInbox({ settings }, Key, Body, spelled = Key) {
-  const { VersionId } = await s3.send(new PutObjectCommand({ Bucket: settings.THREADSEAL_BUCKET, Key, Body }));
+  const { VersionId } = await s3.send(
+    new PutObjectCommand({ Bucket: settings.THREADSEAL_BUCKET, Key, Body: Buffer.from(Body) }),
+  );
   const announced = JSON.parse(sampleEvent("inbox-queue").Records[0].body);
   Object.assign(announced.detail.object, { key: spelled, size: Body.length, "version-id": VersionId });
   return { VersionId, event: queueEvent("inbox-queue", JSON.stringify(announced)) };

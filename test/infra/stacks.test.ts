@@ -17,30 +17,50 @@ describe("the default stacks", () => {
   const { data, api } = synthesize();
   const allowed = (pattern) =>
     Object.entries(api.findResources("AWS::IAM::Policy"))
-      .filter(([, { Properties }]) => Properties.PolicyDocument.Statement.flatMap(({ Action }) => Action).some((action) => pattern.test(action)))
+      .filter(([, { Properties }]) =>
+        Properties.PolicyDocument.Statement.flatMap(({ Action }) => Action).some((action) => pattern.test(action)),
+      )
       .map(([id]) => /^Api([a-z]+)/.exec(id)[1])
       .sort();
 
   it("pass the CloudFormation validator, which can fail", () => {
     expect([validateTemplate(data.toJSON()), validateTemplate(api.toJSON())]).toEqual([[], []]);
-    expect(validateTemplate({ Resources: { Bucket: { Type: "AWS::S3::Bucket", Properties: { Colour: "red" } } } })).not.toEqual([]);
+    expect(
+      validateTemplate({ Resources: { Bucket: { Type: "AWS::S3::Bucket", Properties: { Colour: "red" } } } }),
+    ).not.toEqual([]);
   });
 
   it("keep their data when deleted, under logical ids that must never change", () => {
-    const kept = Object.entries(data.toJSON().Resources).filter(([, { DeletionPolicy, UpdateReplacePolicy }]) => DeletionPolicy === "Retain" && UpdateReplacePolicy === "Retain");
+    const kept = Object.entries(data.toJSON().Resources).filter(
+      ([, { DeletionPolicy, UpdateReplacePolicy }]) => DeletionPolicy === "Retain" && UpdateReplacePolicy === "Retain",
+    );
     expect(kept.map(([id]) => id)).toMatchInlineSnapshot();
-    data.hasResourceProperties("AWS::DynamoDB::Table", { PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true } });
-    data.allResourcesProperties("AWS::S3::Bucket", { VersioningConfiguration: { Status: "Enabled" }, PublicAccessBlockConfiguration: { RestrictPublicBuckets: true } });
+    data.hasResourceProperties("AWS::DynamoDB::Table", {
+      PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
+    });
+    data.allResourcesProperties("AWS::S3::Bucket", {
+      VersioningConfiguration: { Status: "Enabled" },
+      PublicAccessBlockConfiguration: { RestrictPublicBuckets: true },
+    });
   });
 
   it("let only three functions sign, none scan, and no request handler delete", () => {
-    expect([allowed(/^kms:Sign/), allowed(/Scan|\*/), allowed(/^(?:s3|dynamodb):(?:Delete|Update|BatchWrite)/)]).toEqual([["migration", "sealer", "worker"], [], ["worker"]]);
+    expect([
+      allowed(/^kms:Sign/),
+      allowed(/Scan|\*/),
+      allowed(/^(?:s3|dynamodb):(?:Delete|Update|BatchWrite)/),
+    ]).toEqual([["migration", "sealer", "worker"], [], ["worker"]]);
   });
 
   it("run Node 24 on arm64, from small bundles, behind a throttled and logged gateway", () => {
     api.allResourcesProperties("AWS::Lambda::Function", { Runtime: "nodejs24.x", Architectures: ["arm64"] });
-    expect(readdirSync("dist/lambda").filter((name) => statSync(`dist/lambda/${name}/index.mjs`).size > 1_500_000)).toEqual([]);
-    api.hasResourceProperties("AWS::ApiGatewayV2::Stage", { DefaultRouteSettings: { ThrottlingRateLimit: 1000 }, AccessLogSettings: Match.anyValue() });
+    expect(
+      readdirSync("dist/lambda").filter((name) => statSync(`dist/lambda/${name}/index.mjs`).size > 1_500_000),
+    ).toEqual([]);
+    api.hasResourceProperties("AWS::ApiGatewayV2::Stage", {
+      DefaultRouteSettings: { ThrottlingRateLimit: 1000 },
+      AccessLogSettings: Match.anyValue(),
+    });
     expect(JSON.stringify(api.toJSON())).not.toContain("/iam/");
   });
 });
@@ -59,12 +79,23 @@ it("takes every option, as cdk.json or -c gives it", () => {
   });
   expect([validateTemplate(data.toJSON()), validateTemplate(api.toJSON())]).toEqual([[], []]);
   data.resourceCountIs("AWS::KMS::Key", 2);
-  data.resourcePropertiesCountIs("AWS::S3::Bucket", { ObjectLockConfiguration: { Rule: { DefaultRetention: { Mode: "COMPLIANCE", Days: 365 } } } }, 1);
-  const archive = Match.objectLike({ Prefix: "blobs/", Transitions: [{ StorageClass: "GLACIER_IR", TransitionInDays: 90 }] });
+  data.resourcePropertiesCountIs(
+    "AWS::S3::Bucket",
+    { ObjectLockConfiguration: { Rule: { DefaultRetention: { Mode: "COMPLIANCE", Days: 365 } } } },
+    1,
+  );
+  const archive = Match.objectLike({
+    Prefix: "blobs/",
+    Transitions: [{ StorageClass: "GLACIER_IR", TransitionInDays: 90 }],
+  });
   data.hasResourceProperties("AWS::S3::Bucket", { LifecycleConfiguration: { Rules: Match.arrayWith([archive]) } });
   api.resourceCountIs("AWS::CloudWatch::Dashboard", 0);
-  api.allResourcesProperties("AWS::Lambda::Function", { Environment: { Variables: { THREADSEAL_EARLIER_KEYS: `["${publicKey}"]`, THREADSEAL_STORE_NAME: "Audit" } } });
-  const iamRoutes = Object.values(api.findResources("AWS::ApiGatewayV2::Route")).filter(({ Properties }) => Properties.RouteKey.includes("/iam/"));
+  api.allResourcesProperties("AWS::Lambda::Function", {
+    Environment: { Variables: { THREADSEAL_EARLIER_KEYS: `["${publicKey}"]`, THREADSEAL_STORE_NAME: "Audit" } },
+  });
+  const iamRoutes = Object.values(api.findResources("AWS::ApiGatewayV2::Route")).filter(({ Properties }) =>
+    Properties.RouteKey.includes("/iam/"),
+  );
   expect(new Set(iamRoutes.map(({ Properties }) => Properties.AuthorizationType))).toEqual(new Set(["AWS_IAM"]));
 });
 
