@@ -3,11 +3,10 @@ import { createToken, revokeToken } from "../shared/ledger/tokens.ts";
 import { distrustKey, trustedKeys, trustKey } from "../shared/ledger/trust.ts";
 import { parsePublicKeys } from "../shared/proof/keys.ts";
 import type { Operations } from "./api/handler.ts";
-import { openApiDocument } from "./api/openapi.ts";
 
 export const admin: Operations<"admin"> = {
   health: async () => ({ status: "ok" }),
-  getOpenApi: async () => openApiDocument(),
+  getOpenApi: async () => (await import("./api/openapi.ts")).openApiDocument(),
   listTrustedKeys: async (_, { store }) => ({ keys: await trustedKeys(store) }),
   trustKeys: async ({ key, name }, { store }) => ({
     keys: await Promise.all(parsePublicKeys(key, "key").map((publicKey) => trustKey(store, publicKey, name))),

@@ -2,16 +2,14 @@
 import * as z from "zod";
 import { LIMITS } from "../shared/base/limits.ts";
 import { SCOPES, type Scope } from "../shared/ledger/caller.ts";
-import * as results from "../shared/ledger/results.ts";
-import { seal } from "../shared/proof/seal.ts";
-import { artifact, artifactInput, artifactReceipt, blobInfo, mediaType } from "../shared/records/artifact.ts";
-import { batchInput, batchResult, inlineBlob } from "../shared/records/batch.ts";
-import { branch, branchInput } from "../shared/records/branch.ts";
+import { artifactInput, mediaType } from "../shared/records/artifact.ts";
+import { batchInput, inlineBlob } from "../shared/records/batch.ts";
+import { branchInput } from "../shared/records/branch.ts";
 import { ENTRY_KINDS } from "../shared/records/entry.ts";
-import { execution, executionInput, replayInput } from "../shared/records/execution.ts";
+import { executionInput, replayInput } from "../shared/records/execution.ts";
 import { boundedName, count, hash, packageName, text, time, uuid } from "../shared/records/fields.ts";
 import { RECORD_KINDS } from "../shared/records/record.ts";
-import { revision, revisionInput } from "../shared/records/revision.ts";
+import { revisionInput } from "../shared/records/revision.ts";
 
 export const API_PREFIX = "/api/v1";
 
@@ -29,8 +27,7 @@ export interface Route {
   access: Scope | "public";
   summary: string;
   /** Fields named in the path come from there; the rest from the query of a GET, or the body of a POST. */
-  input: z.ZodObject;
-  output: z.ZodType;
+  input(): z.ZodObject;
   /** Whether it honours an `Idempotency-Key` header. */
   idempotent?: boolean;
   /** Whether its body may come as an upload, named by a `Threadseal-Body-Upload` header. */
@@ -43,14 +40,13 @@ function queryInteger(min: number, max = Number.MAX_SAFE_INTEGER) {
   return z.coerce.number<number>(range).int(range).min(min, range).max(max, range);
 }
 
-const nothing = z.object({});
-const inPackage = z.object({ packageId: packageName });
-const paged = z.object({ limit: queryInteger(1, LIMITS.pageItems).default(100), cursor: text.optional() });
-const inLogOrder = paged.extend({ packageId: packageName, order: z.enum(["oldest", "newest"]).default("oldest") });
-const artifactName = inPackage.extend({ bundleHash: hash });
-const artifactVerdict = z.object({ bundleHash: hash, verified: z.boolean() });
-const revisionPage = results.pageOf(revision);
-const keyText = text.max(10_000).meta({ description: "A public key, as PEM or hex." });
+const nothing = () => z.object({});
+const inPackage = () => z.object({ packageId: packageName });
+const paged = () => z.object({ limit: queryInteger(1, LIMITS.pageItems).default(100), cursor: text.optional() });
+const inLogOrder = () =>
+  paged().extend({ packageId: packageName, order: z.enum(["oldest", "newest"]).default("oldest") });
+const artifactName = () => inPackage().extend({ bundleHash: hash });
+const keyText = () => text.max(10_000).meta({ description: "A public key, as PEM or hex." });
 
 export const routes = {
   captureArtifact: {
@@ -60,8 +56,7 @@ export const routes = {
     access: "write",
     largeBody: true,
     summary: "Store a JSON artifact. Repeating it returns the original.",
-    input: artifactInput,
-    output: artifactReceipt,
+    input: () => artifactInput,
   },
   getArtifact: {
     function: "capture",
@@ -70,7 +65,6 @@ export const routes = {
     access: "read",
     summary: "Read an artifact.",
     input: artifactName,
-    output: artifact,
   },
   verifyArtifact: {
     function: "capture",
@@ -79,7 +73,6 @@ export const routes = {
     access: "read",
     summary: "Rehash a stored artifact, and a blob's bytes.",
     input: artifactName,
-    output: artifactVerdict,
   },
   getArtifactByPath: {
     function: "capture",
@@ -88,7 +81,6 @@ export const routes = {
     access: "read",
     summary: "Read an artifact, with its package in the path.",
     input: artifactName,
-    output: artifact,
   },
   verifyArtifactByPath: {
     function: "capture",
@@ -97,7 +89,6 @@ export const routes = {
     access: "read",
     summary: "Rehash a stored artifact, with its package in the path.",
     input: artifactName,
-    output: artifactVerdict,
   },
   captureBlob: {
     function: "capture",
@@ -105,8 +96,7 @@ export const routes = {
     path: "/blobs",
     access: "write",
     summary: "Store exact bytes, sent in the request, as a blob artifact.",
-    input: inlineBlob.extend({ packageId: packageName }),
-    output: artifactReceipt,
+    input: () => inlineBlob.extend({ packageId: packageName }),
   },
   startUpload: {
     function: "capture",
@@ -114,8 +104,7 @@ export const routes = {
     path: "/uploads",
     access: "write",
     summary: "Get URLs to PUT a large blob or a container to.",
-    input: z.object({ size: count }),
-    output: z.object({ uploadId: uuid, partSize: count, urls: z.array(text) }),
+    input: () => z.object({ size: count }),
   },
   captureUpload: {
     function: "capture",
@@ -123,8 +112,7 @@ export const routes = {
     path: "/blobs/uploaded",
     access: "write",
     summary: "Start a job that stores an upload as a blob artifact.",
-    input: inPackage.extend({ mediaType, uploadId: uuid }),
-    output: results.job,
+    input: () => inPackage().extend({ mediaType, uploadId: uuid }),
   },
   locateBlob: {
     function: "capture",
@@ -133,7 +121,6 @@ export const routes = {
     access: "read",
     summary: "Get a URL to GET a blob artifact's bytes from.",
     input: artifactName,
-    output: blobInfo.extend({ url: text }),
   },
 
   createRevision: {
@@ -143,8 +130,7 @@ export const routes = {
     access: "write",
     largeBody: true,
     summary: "Create a revision. Repeating it returns the original.",
-    input: revisionInput,
-    output: z.object({ revisionHash: hash, revision }),
+    input: () => revisionInput,
   },
   listRevisions: {
     function: "revision",
@@ -153,7 +139,6 @@ export const routes = {
     access: "read",
     summary: "List a package's revisions in log order.",
     input: inLogOrder,
-    output: revisionPage,
   },
   listRevisionsByTime: {
     function: "revision",
@@ -161,8 +146,7 @@ export const routes = {
     path: "/revisions/package/{packageId}",
     access: "read",
     summary: "List a package's revisions by their own timestamps, then by hash.",
-    input: paged.extend({ packageId: packageName }),
-    output: revisionPage,
+    input: () => paged().extend({ packageId: packageName }),
   },
   getRevision: {
     function: "revision",
@@ -170,8 +154,7 @@ export const routes = {
     path: "/revisions/{revisionHash}",
     access: "read",
     summary: "Read a revision.",
-    input: z.object({ revisionHash: hash }),
-    output: revision,
+    input: () => z.object({ revisionHash: hash }),
   },
   listAncestry: {
     function: "revision",
@@ -179,8 +162,7 @@ export const routes = {
     path: "/revisions/{revisionHash}/ancestry",
     access: "read",
     summary: "List a revision, its parent, and so on to the root.",
-    input: paged.extend({ revisionHash: hash }),
-    output: revisionPage,
+    input: () => paged().extend({ revisionHash: hash }),
   },
   listChildren: {
     function: "revision",
@@ -188,8 +170,7 @@ export const routes = {
     path: "/revisions/{revisionHash}/children",
     access: "read",
     summary: "List a revision's children in log order.",
-    input: paged.extend({ revisionHash: hash }),
-    output: revisionPage,
+    input: () => paged().extend({ revisionHash: hash }),
   },
   diffRevisions: {
     function: "revision",
@@ -197,8 +178,7 @@ export const routes = {
     path: "/diff",
     access: "read",
     summary: "Compare two revisions, down to the JSON field.",
-    input: z.object({ from: hash, to: hash }),
-    output: results.revisionDiff,
+    input: () => z.object({ from: hash, to: hash }),
   },
   moveBranch: {
     function: "revision",
@@ -206,8 +186,7 @@ export const routes = {
     path: "/branches",
     access: "write",
     summary: "Create or move a branch, by compare-and-set.",
-    input: branchInput,
-    output: branch,
+    input: () => branchInput,
   },
   listBranches: {
     function: "revision",
@@ -215,8 +194,7 @@ export const routes = {
     path: "/branches",
     access: "read",
     summary: "List a package's branches by name.",
-    input: paged.extend({ packageId: packageName }),
-    output: results.pageOf(branch),
+    input: () => paged().extend({ packageId: packageName }),
   },
   getBranch: {
     function: "revision",
@@ -224,8 +202,7 @@ export const routes = {
     path: "/branch",
     access: "read",
     summary: "Read one branch.",
-    input: branchInput.pick({ packageId: true, name: true }),
-    output: branch,
+    input: () => branchInput.pick({ packageId: true, name: true }),
   },
   listPackages: {
     function: "revision",
@@ -234,7 +211,6 @@ export const routes = {
     access: "read",
     summary: "List packages by name.",
     input: paged,
-    output: results.pageOf(results.packageInfo),
   },
   listEntries: {
     function: "revision",
@@ -242,8 +218,7 @@ export const routes = {
     path: "/log",
     access: "read",
     summary: "List a package's log entries.",
-    input: inLogOrder.extend({ kind: z.enum(ENTRY_KINDS).optional() }),
-    output: results.pageOf(results.logItem),
+    input: () => inLogOrder().extend({ kind: z.enum(ENTRY_KINDS).optional() }),
   },
   resolveName: {
     function: "revision",
@@ -251,8 +226,7 @@ export const routes = {
     path: "/resolve",
     access: "read",
     summary: "Find the record that a branch name, or the start of a hash or id, stands for.",
-    input: z.object({ name: text, packageId: packageName.optional(), kind: z.enum(RECORD_KINDS).optional() }),
-    output: results.resolved,
+    input: () => z.object({ name: text, packageId: packageName.optional(), kind: z.enum(RECORD_KINDS).optional() }),
   },
 
   recordExecution: {
@@ -263,8 +237,7 @@ export const routes = {
     largeBody: true,
     idempotent: true,
     summary: "Record a model or tool call. Without an Idempotency-Key, repeating it records another.",
-    input: executionInput,
-    output: z.object({ executionId: uuid, resultHash: hash, execution }),
+    input: () => executionInput,
   },
   listExecutions: {
     function: "execution",
@@ -273,7 +246,6 @@ export const routes = {
     access: "read",
     summary: "List a package's executions in log order.",
     input: inLogOrder,
-    output: results.pageOf(execution),
   },
   getExecution: {
     function: "execution",
@@ -281,8 +253,7 @@ export const routes = {
     path: "/executions/{executionId}",
     access: "read",
     summary: "Read an execution.",
-    input: z.object({ executionId: uuid }),
-    output: execution,
+    input: () => z.object({ executionId: uuid }),
   },
   commitBatch: {
     function: "execution",
@@ -292,8 +263,7 @@ export const routes = {
     largeBody: true,
     idempotent: true,
     summary: "Commit artifacts, a revision, an execution and a branch move, all or nothing.",
-    input: batchInput,
-    output: batchResult,
+    input: () => batchInput,
   },
 
   replayExecution: {
@@ -303,8 +273,7 @@ export const routes = {
     access: "read",
     largeBody: true,
     summary: "Hold a run against the record, and the record against the log.",
-    input: replayInput.extend({ executionId: uuid }),
-    output: results.replayResult,
+    input: () => replayInput.extend({ executionId: uuid }),
   },
   getSeal: {
     function: "replay",
@@ -313,7 +282,6 @@ export const routes = {
     access: "read",
     summary: "Read a package's newest seal.",
     input: inPackage,
-    output: seal,
   },
   proveInclusion: {
     function: "replay",
@@ -321,8 +289,7 @@ export const routes = {
     path: "/proofs/inclusion",
     access: "read",
     summary: "Prove that a log entry is under the newest seal.",
-    input: inPackage.extend({ index: queryInteger(0) }),
-    output: results.inclusionProof,
+    input: () => inPackage().extend({ index: queryInteger(0) }),
   },
   proveConsistency: {
     function: "replay",
@@ -330,8 +297,7 @@ export const routes = {
     path: "/proofs/consistency",
     access: "read",
     summary: "Prove that the newest seal extends the log as it was at an earlier size.",
-    input: inPackage.extend({ oldSize: queryInteger(1) }),
-    output: results.consistencyProof,
+    input: () => inPackage().extend({ oldSize: queryInteger(1) }),
   },
   getKeys: {
     function: "replay",
@@ -340,7 +306,6 @@ export const routes = {
     access: "read",
     summary: "Read the store's id and public keys, the current one first.",
     input: nothing,
-    output: z.object({ storeId: text, keys: z.array(results.keyInfo) }),
   },
 
   sealNow: {
@@ -350,7 +315,6 @@ export const routes = {
     access: "write",
     summary: "Seal a package at once.",
     input: inPackage,
-    output: seal,
   },
   startExport: {
     function: "migration",
@@ -359,7 +323,6 @@ export const routes = {
     access: "read",
     summary: "Start a job that seals a package and writes it as a container.",
     input: inPackage,
-    output: results.job,
   },
   startImport: {
     function: "migration",
@@ -368,12 +331,12 @@ export const routes = {
     access: "write",
     summary:
       "Start a job that verifies an uploaded container and stores it. `trust` and `allowUntrusted` need admin scope.",
-    input: z.object({
-      uploadId: uuid,
-      trust: z.array(keyText).max(100).optional(),
-      allowUntrusted: z.boolean().optional(),
-    }),
-    output: results.job,
+    input: () =>
+      z.object({
+        uploadId: uuid,
+        trust: z.array(keyText()).max(100).optional(),
+        allowUntrusted: z.boolean().optional(),
+      }),
   },
   startAudit: {
     function: "migration",
@@ -381,14 +344,14 @@ export const routes = {
     path: "/audits",
     access: "read",
     summary: "Start a job that rechecks a package or the whole store, and that it extends earlier seals.",
-    input: z.object({
-      packageId: packageName.optional(),
-      against: z
-        .array(inPackage.extend({ origin: text.max(1600), size: count.min(1), rootHash: hash }))
-        .max(100)
-        .optional(),
-    }),
-    output: results.job,
+    input: () =>
+      z.object({
+        packageId: packageName.optional(),
+        against: z
+          .array(inPackage().extend({ origin: text.max(1600), size: count.min(1), rootHash: hash }))
+          .max(100)
+          .optional(),
+      }),
   },
   startReplay: {
     function: "migration",
@@ -396,8 +359,7 @@ export const routes = {
     path: "/replays",
     access: "read",
     summary: "Start a job that replays an execution whose blobs are too large to rehash in one request.",
-    input: replayInput.extend({ executionId: uuid }),
-    output: results.job,
+    input: () => replayInput.extend({ executionId: uuid }),
   },
   getJob: {
     function: "migration",
@@ -405,8 +367,7 @@ export const routes = {
     path: "/jobs/{jobId}",
     access: "read",
     summary: "Read a job's state, progress and result.",
-    input: z.object({ jobId: uuid }),
-    output: results.job,
+    input: () => z.object({ jobId: uuid }),
   },
 
   health: {
@@ -416,7 +377,6 @@ export const routes = {
     access: "public",
     summary: "Show that the API is up.",
     input: nothing,
-    output: z.object({ status: z.literal("ok") }),
   },
   getOpenApi: {
     function: "admin",
@@ -425,7 +385,6 @@ export const routes = {
     access: "read",
     summary: "Read this document. It alone comes without the envelope.",
     input: nothing,
-    output: z.record(z.string(), z.unknown()),
   },
   listTrustedKeys: {
     function: "admin",
@@ -434,7 +393,6 @@ export const routes = {
     access: "read",
     summary: "List the keys that the store trusts, its own included.",
     input: nothing,
-    output: z.object({ keys: z.array(results.trustedKey) }),
   },
   trustKeys: {
     function: "admin",
@@ -442,8 +400,7 @@ export const routes = {
     path: "/trusted-keys",
     access: "admin",
     summary: "Trust another store's keys.",
-    input: z.object({ key: keyText, name: boundedName(256).optional() }),
-    output: z.object({ keys: z.array(results.trustedKey) }),
+    input: () => z.object({ key: keyText(), name: boundedName(256).optional() }),
   },
   distrustKey: {
     function: "admin",
@@ -451,8 +408,7 @@ export const routes = {
     path: "/trusted-keys/{fingerprint}/remove",
     access: "admin",
     summary: "Stop trusting a key.",
-    input: z.object({ fingerprint: hash }),
-    output: results.keyInfo,
+    input: () => z.object({ fingerprint: hash }),
   },
   createToken: {
     function: "admin",
@@ -460,18 +416,18 @@ export const routes = {
     path: "/tokens",
     access: "admin",
     summary: "Create a token. Only this answer shows it.",
-    input: z.object({
-      name: boundedName(64),
-      scope: z.enum(SCOPES),
-      prefixes: z
-        .array(packageName)
-        .min(1, "must not be empty")
-        .max(20)
-        .optional()
-        .meta({ description: "By default, every package." }),
-      expiresAt: time.optional(),
-    }),
-    output: results.tokenInfo.extend({ token: text }),
+    input: () =>
+      z.object({
+        name: boundedName(64),
+        scope: z.enum(SCOPES),
+        prefixes: z
+          .array(packageName)
+          .min(1, "must not be empty")
+          .max(20)
+          .optional()
+          .meta({ description: "By default, every package." }),
+        expiresAt: time.optional(),
+      }),
   },
   listTokens: {
     function: "admin",
@@ -480,7 +436,6 @@ export const routes = {
     access: "admin",
     summary: "List tokens, without their secrets.",
     input: paged,
-    output: results.pageOf(results.tokenInfo),
   },
   revokeToken: {
     function: "admin",
@@ -488,18 +443,25 @@ export const routes = {
     path: "/tokens/{tokenId}/revoke",
     access: "admin",
     summary: "Revoke a token, at once.",
-    input: z.object({ tokenId: z.string().regex(/^[0-9a-f]{12}$/, "must be 12 hex digits") }),
-    output: results.tokenInfo,
+    input: () => z.object({ tokenId: z.string().regex(/^[0-9a-f]{12}$/, "must be 12 hex digits") }),
   },
 } as const satisfies Record<string, Route>;
 
 export type RouteName = keyof typeof routes;
-export type RouteInput<Name extends RouteName> = z.input<(typeof routes)[Name]["input"]>;
-export type ParsedInput<Name extends RouteName> = z.output<(typeof routes)[Name]["input"]>;
-export type RouteOutput<Name extends RouteName> = z.output<(typeof routes)[Name]["output"]>;
+export type RouteInput<Name extends RouteName> = z.input<ReturnType<(typeof routes)[Name]["input"]>>;
+export type ParsedInput<Name extends RouteName> = z.output<ReturnType<(typeof routes)[Name]["input"]>>;
 
 export const routeList = Object.entries(routes) as [RouteName, Route][];
 
 export function pathParameters({ path }: Route): string[] {
   return [...path.matchAll(/\{(\w+)\}/g)].map(([, name]) => String(name));
+}
+
+const schemas = new Map<Route, z.ZodObject>();
+
+/** A route's input schema, built on first use, so that a function starts without those that it never needs. */
+export function inputSchema(route: Route): z.ZodObject {
+  const schema = schemas.get(route) ?? route.input();
+  schemas.set(route, schema);
+  return schema;
 }

@@ -1,6 +1,6 @@
 import middy from "@middy/core";
 import type { DynamoDBRecord, SQSBatchResponse, SQSRecord } from "aws-lambda";
-import { mapBounded } from "../shared/base/async.ts";
+import { mapBounded, sleep } from "../shared/base/async.ts";
 import { partition } from "../shared/ledger/layout.ts";
 import { sealWhenDue } from "../shared/ledger/seal-schedule.ts";
 import { type EventHost, settleMessages } from "./events.ts";
@@ -18,6 +18,9 @@ export interface SealerHost extends EventHost {
   later(message: string, delaySeconds: number): Promise<void>;
 }
 
+/** A batch often comes a moment before its package is due. Waiting that out beats a whole second in the queue. */
+const SHORT_WAIT_MS = 300;
+
 type SealerEvent = { Records: DynamoDBRecord[] } | { Records: SQSRecord[] };
 
 /**
@@ -26,12 +29,11 @@ type SealerEvent = { Records: DynamoDBRecord[] } | { Records: SQSRecord[] };
  */
 export function createSealer(host: SealerHost): middy.MiddyfiedHandler<SealerEvent, SQSBatchResponse> {
   async function attend(unsealed: Unsealed): Promise<void> {
-    const outcome = await sealWhenDue(
-      await host.store(),
-      unsealed.packageId,
-      unsealed.index,
-      host.intervalSeconds * 1000,
-    );
+    const attempt = async () =>
+      sealWhenDue(await host.store(), unsealed.packageId, unsealed.index, host.intervalSeconds * 1000);
+    let outcome = await attempt();
+    if (outcome.state === "early" && outcome.waitMs <= SHORT_WAIT_MS)
+      outcome = await sleep(outcome.waitMs + 1).then(attempt);
     if (outcome.state === "early") await host.later(JSON.stringify(unsealed), Math.ceil(outcome.waitMs / 1000));
     if (outcome.state === "sealed") host.measure("SealLag", (Date.now() - unsealed.since) / 1000);
   }

@@ -53,7 +53,7 @@ export function createMonitoring(
       "Faults",
       own("Faults"),
       1,
-      "A function logged a failure of the store, such as a refusal to seal. Its log has the cause.",
+      "The sealer, a job or the inbox met a failure of the store, such as a refusal to seal. Its log has the cause.",
     ),
     ...Object.entries(deadLetters).map(([name, metric]) =>
       alarm(`${name}DeadLetters`, metric, 1, `A message to the ${name} function failed on every try.`),

@@ -1,12 +1,6 @@
 import { checkBodySize, fitsLambda, UPLOADED_BODY_HEADER } from "../../functions/api/http.ts";
-import {
-  API_PREFIX,
-  type Route,
-  type RouteInput,
-  type RouteName,
-  type RouteOutput,
-  routes,
-} from "../../functions/routes.ts";
+import type { RouteOutput } from "../../functions/route-outputs.ts";
+import { API_PREFIX, type Route, type RouteInput, type RouteName, routes } from "../../functions/routes.ts";
 import { sleep } from "../../shared/base/async.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import type { Job, Progress } from "../../shared/ledger/results.ts";

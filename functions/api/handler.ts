@@ -4,14 +4,8 @@ import { ThreadsealError } from "../../shared/base/errors.ts";
 import type { Caller } from "../../shared/ledger/caller.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
 import type { Store } from "../../shared/ledger/store.ts";
-import {
-  type FunctionName,
-  IAM_PREFIX,
-  type ParsedInput,
-  type RouteName,
-  type RouteOutput,
-  type routes,
-} from "../routes.ts";
+import type { RouteOutput } from "../route-outputs.ts";
+import { type FunctionName, IAM_PREFIX, type ParsedInput, type RouteName, type routes } from "../routes.ts";
 import { requirePackage, requireScope } from "./access.ts";
 import { type ApiEvent, type ApiResult, errorResult, fitsLambda, jsonResult, UPLOADED_BODY_HEADER } from "./http.ts";
 import { readIdempotencyKey, readInput } from "./input.ts";

@@ -3,6 +3,7 @@ import { fromBase64 } from "../../shared/base/platform.ts";
 import { decodeText } from "../../shared/base/text.ts";
 import { validate } from "../../shared/records/fields.ts";
 import { isJsonObject, parseJson } from "../../shared/records/json.ts";
+import { inputSchema } from "../routes.ts";
 import type { ApiEvent } from "./http.ts";
 import type { Match } from "./router.ts";
 
@@ -11,10 +12,13 @@ function invalid(message: string): Error {
 }
 
 /** Gathers a request's input from its path and its query or body, and checks it against the route's schema. */
-export function readInput(event: ApiEvent, { route, parameters, takesMore }: Match): Record<string, unknown> {
+export function readInput(event: ApiEvent, { route, parameters }: Match): Record<string, unknown> {
+  const schema = inputSchema(route);
+  // A route that the path describes in full ignores whatever else is sent.
+  const takesMore = !parameters || Object.keys(schema.shape).some((field) => !(field in parameters));
   const given = !takesMore ? {} : route.method === "GET" ? readQuery(event.rawQueryString) : readBody(event);
   if (parameters) for (const [name, value] of Object.entries(parameters)) given[name] = decode(value, name);
-  return validate(route.input, given, "The request");
+  return validate(schema, given, "The request");
 }
 
 function decode(text: string, name: string): string {

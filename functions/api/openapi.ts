@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { errorBody } from "../../shared/ledger/results.ts";
-import { API_PREFIX, pathParameters, type Route, routeList } from "../routes.ts";
+import { outputs } from "../route-outputs.ts";
+import { API_PREFIX, pathParameters, type Route, type RouteName, routeList } from "../routes.ts";
 
 interface Schema {
   properties?: Record<string, object>;
@@ -25,8 +26,8 @@ export function openApiDocument(): Record<string, unknown> {
     return rest;
   }
 
-  function describe(name: string, route: Route): object {
-    const { properties = {}, required = [] } = toSchema(route.input, "input");
+  function describe(name: RouteName, route: Route): object {
+    const { properties = {}, required = [] } = toSchema(route.input(), "input");
     const inPath = pathParameters(route);
     const inBody = route.method === "POST" ? Object.keys(properties).filter((key) => !inPath.includes(key)) : [];
     const parameters: object[] = Object.entries(properties)
@@ -51,7 +52,7 @@ export function openApiDocument(): Record<string, unknown> {
       properties: Object.fromEntries(inBody.map((key) => [key, properties[key]])),
       required: required.filter((key) => inBody.includes(key)),
     };
-    const answer = name === "getOpenApi" ? route.output : z.object({ ok: z.literal(true), data: route.output });
+    const answer = name === "getOpenApi" ? outputs[name] : z.object({ ok: z.literal(true), data: outputs[name] });
     return {
       operationId: name,
       summary: route.summary,

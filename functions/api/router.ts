@@ -1,13 +1,11 @@
 import { quote, ThreadsealError } from "../../shared/base/errors.ts";
-import { API_PREFIX, pathParameters, type Route, type RouteName, routeList } from "../routes.ts";
+import { API_PREFIX, type Route, type RouteName, routeList } from "../routes.ts";
 
 export interface Match {
   name: RouteName;
   route: Route;
   /** Still percent-encoded. */
   parameters: Record<string, string> | undefined;
-  /** Whether any of its input comes from outside the path. */
-  takesMore: boolean;
 }
 
 const compiled = routeList.map(([name, route]) => {
@@ -15,17 +13,13 @@ const compiled = routeList.map(([name, route]) => {
   const source = route.path
     .replaceAll(".", "\\.")
     .replace(/\{(\w+)\}/g, (_, key) => `(?<${key}>${key === "packageId" ? ".+" : "[^/]+"})`);
-  const takesMore = Object.keys(route.input.shape).length > pathParameters(route).length;
-  return { name, route, takesMore, pattern: new RegExp(`^${API_PREFIX}${source}/?$`, "s") };
+  return { name, route, pattern: new RegExp(`^${API_PREFIX}${source}/?$`, "s") };
 });
 
 const fixed = new Map<string, Match>(
   compiled
     .filter(({ route }) => !route.path.includes("{"))
-    .map(({ name, route, takesMore }) => [
-      `${route.method} ${API_PREFIX}${route.path}`,
-      { name, route, takesMore, parameters: undefined },
-    ]),
+    .map(({ name, route }) => [`${route.method} ${API_PREFIX}${route.path}`, { name, route, parameters: undefined }]),
 );
 
 /** The first route of the table that fits. */
@@ -33,9 +27,9 @@ export function matchRoute(method: string, path: string): Match {
   const known = fixed.get(`${method} ${path}`);
   if (known) return known;
   const allowed = new Set<string>();
-  for (const { name, route, takesMore, pattern } of compiled) {
+  for (const { name, route, pattern } of compiled) {
     const found = pattern.exec(path);
-    if (found && route.method === method) return { name, route, takesMore, parameters: found.groups };
+    if (found && route.method === method) return { name, route, parameters: found.groups };
     if (found) allowed.add(route.method);
   }
   if (allowed.size === 0)

@@ -4,8 +4,8 @@ import { authenticateByToken } from "../api/access.ts";
 import { type ApiFunction, createHandler, type Operations } from "../api/handler.ts";
 import { authenticateByIam, type IamGrant } from "../api/iam.ts";
 import { type FunctionName, IAM_PREFIX } from "../routes.ts";
+import { labelLogs, logFault, logger } from "./logging.ts";
 import { setting } from "./settings.ts";
-import { invocation, logger, telemetry } from "./telemetry.ts";
 
 /** A function behind API Gateway. No request gets in without a token or an IAM principal. */
 export function apiFunction<F extends FunctionName>(
@@ -17,14 +17,14 @@ export function apiFunction<F extends FunctionName>(
   return createHandler(name, operations, {
     store,
     behindLambda: true,
-    middleware: invocation,
+    middleware: labelLogs,
     authenticate: (opened, event) =>
       event.rawPath.startsWith(`${IAM_PREFIX}/`)
         ? authenticateByIam(grants, event)
         : authenticateByToken(opened, event),
     onAnswer({ event, route, caller, failure }) {
       const status = failure ? ERROR_STATUS[failure.code] : 200;
-      if (status >= 500) telemetry.onFault(failure);
+      if (status >= 500) logFault(failure);
       logger.info("request", { requestId: event.requestContext.requestId, route, caller, status, code: failure?.code });
     },
   });

@@ -1,20 +1,15 @@
-// Logs hold ids, routes, codes and times. They never hold a request's path, headers or body, or a 4xx's message.
-import { Logger } from "@aws-lambda-powertools/logger";
+// Metrics of the functions that take events. The gateway measures those that take requests.
 import { Metrics } from "@aws-lambda-powertools/metrics";
 import type middy from "@middy/core";
-import { asFailure, describeFailure } from "../../shared/ledger/failure.ts";
 import type { EventHost } from "../events.ts";
+import { labelLogs, logFault } from "./logging.ts";
 import { METRIC_NAMESPACE, setting } from "./settings.ts";
 
-const serviceName = setting("THREADSEAL_STORE_NAME");
-const metrics = new Metrics({ namespace: METRIC_NAMESPACE, serviceName });
-
-export const logger = new Logger({ serviceName });
+const metrics = new Metrics({ namespace: METRIC_NAMESPACE, serviceName: setting("THREADSEAL_STORE_NAME") });
 
 export const telemetry: Omit<EventHost, "store"> = {
   onFault(error) {
-    const { message, ...fault } = describeFailure(asFailure(error));
-    logger.error(message, fault);
+    logFault(error);
     metrics.addMetric("Faults", "Count", 1);
   },
   measure(metric, value) {
@@ -26,9 +21,5 @@ function publish(): void {
   if (metrics.hasStoredMetrics()) metrics.publishStoredMetrics();
 }
 
-/** Puts the invocation's id on each log line, and publishes its metrics. */
-export const invocation: middy.MiddlewareObj<unknown, unknown> = {
-  before: ({ context }) => logger.appendPersistentKeys({ invocationId: context.awsRequestId }),
-  after: publish,
-  onError: publish,
-};
+/** Labels an invocation's logs, and publishes its metrics. */
+export const invocation: middy.MiddlewareObj<unknown, unknown> = { ...labelLogs, after: publish, onError: publish };

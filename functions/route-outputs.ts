@@ -1,0 +1,64 @@
+// What each route answers. Only the OpenAPI document needs these at run time, so a function does not build them as it starts.
+import * as z from "zod";
+import * as results from "../shared/ledger/results.ts";
+import { seal } from "../shared/proof/seal.ts";
+import { artifact, artifactReceipt, blobInfo } from "../shared/records/artifact.ts";
+import { batchResult } from "../shared/records/batch.ts";
+import { branch } from "../shared/records/branch.ts";
+import { execution } from "../shared/records/execution.ts";
+import { count, hash, text, uuid } from "../shared/records/fields.ts";
+import { revision } from "../shared/records/revision.ts";
+import type { RouteName } from "./routes.ts";
+
+const artifactVerdict = z.object({ bundleHash: hash, verified: z.boolean() });
+const revisionPage = results.pageOf(revision);
+
+export const outputs = {
+  captureArtifact: artifactReceipt,
+  getArtifact: artifact,
+  verifyArtifact: artifactVerdict,
+  getArtifactByPath: artifact,
+  verifyArtifactByPath: artifactVerdict,
+  captureBlob: artifactReceipt,
+  startUpload: z.object({ uploadId: uuid, partSize: count, urls: z.array(text) }),
+  captureUpload: results.job,
+  locateBlob: blobInfo.extend({ url: text }),
+  createRevision: z.object({ revisionHash: hash, revision }),
+  listRevisions: revisionPage,
+  listRevisionsByTime: revisionPage,
+  getRevision: revision,
+  listAncestry: revisionPage,
+  listChildren: revisionPage,
+  diffRevisions: results.revisionDiff,
+  moveBranch: branch,
+  listBranches: results.pageOf(branch),
+  getBranch: branch,
+  listPackages: results.pageOf(results.packageInfo),
+  listEntries: results.pageOf(results.logItem),
+  resolveName: results.resolved,
+  recordExecution: z.object({ executionId: uuid, resultHash: hash, execution }),
+  listExecutions: results.pageOf(execution),
+  getExecution: execution,
+  commitBatch: batchResult,
+  replayExecution: results.replayResult,
+  getSeal: seal,
+  proveInclusion: results.inclusionProof,
+  proveConsistency: results.consistencyProof,
+  getKeys: z.object({ storeId: text, keys: z.array(results.keyInfo) }),
+  sealNow: seal,
+  startExport: results.job,
+  startImport: results.job,
+  startAudit: results.job,
+  startReplay: results.job,
+  getJob: results.job,
+  health: z.object({ status: z.literal("ok") }),
+  getOpenApi: z.record(z.string(), z.unknown()),
+  listTrustedKeys: z.object({ keys: z.array(results.trustedKey) }),
+  trustKeys: z.object({ keys: z.array(results.trustedKey) }),
+  distrustKey: results.keyInfo,
+  createToken: results.tokenInfo.extend({ token: text }),
+  listTokens: results.pageOf(results.tokenInfo),
+  revokeToken: results.tokenInfo,
+} satisfies Record<RouteName, z.ZodType>;
+
+export type RouteOutput<Name extends RouteName> = z.output<(typeof outputs)[Name]>;
