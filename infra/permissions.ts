@@ -129,6 +129,8 @@ export function storagePermissions(
       "ForAllValues:StringLike": { "dynamodb:LeadingKeys": partitions },
     }),
     ...onBucket(bucket, prefixesByAction),
+    // An inbox event may name a version that is gone, which must not come back as 403 either.
+    ...(name === "ingest" ? [allow("s3", ["ListBucketVersions"], [bucket.bucketArn])] : []),
     ...onBucket(sealBucket, Object.fromEntries(seals.map((action) => [action, ["seals/"]]))),
     ...(key ? [allow("kms", key, [signingKey.keyArn])] : []),
   ];

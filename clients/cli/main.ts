@@ -9,6 +9,16 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) =>
 );
 
 const program = createProgram();
+// `serve` stops in its own way. Any other command leaves no partial file behind.
+program.hook("preAction", (_, command) => {
+  if (command.name() === "serve") return;
+  for (const signal of ["SIGINT", "SIGTERM"] as const) {
+    process.once(signal, async () => {
+      (await import("../../shared/storage/local/durable-files.ts")).removeUnfinishedFiles();
+      process.kill(process.pid, signal);
+    });
+  }
+});
 try {
   await program.parseAsync();
 } catch (error) {

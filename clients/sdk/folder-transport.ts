@@ -5,8 +5,11 @@ import { eventOf, type Transport } from "./transport.ts";
 
 /** Runs the handlers in this process, on a store in a folder. */
 export async function folderTransport(path: string): Promise<Transport> {
-  let [fault, staged]: [ThreadsealError | undefined, boolean] = [undefined, false];
+  let fault: ThreadsealError | undefined;
+  const lostJobs: ThreadsealError[] = [];
+  let staged = false;
   const folder = await openFolder(path, {
+    onLostJob: (failure) => lostJobs.push(failure),
     onFault(failure) {
       fault = failure;
     },
@@ -14,9 +17,10 @@ export async function folderTransport(path: string): Promise<Transport> {
   return {
     pollMs: 20,
     async request(request) {
+      if (lostJobs.length > 0 && request.path.includes("/jobs/")) throw lostJobs.shift();
       const result = await folder.handle(eventOf(request));
-      // There is no server log here, so the caller gets the failure with its cause.
-      if (result.statusCode >= 500 && fault) throw fault;
+      // There is no server log here, so the caller gets an unexpected error with its cause.
+      if (result.statusCode === 500 && fault?.code === "ERR_INTERNAL") throw fault;
       return result;
     },
     async upload(url, data) {

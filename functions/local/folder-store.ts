@@ -32,6 +32,8 @@ export interface FolderOptions {
   requireToken?: boolean;
   /** Told of the store's own failures, such as a refusal to seal. */
   onFault?: (failure: ThreadsealError) => void;
+  /** Told when a job could not even record its outcome, so that polling it would never end. By default, `onFault`. */
+  onLostJob?: (failure: ThreadsealError) => void;
   now?: () => Date;
 }
 
@@ -43,8 +45,8 @@ export interface FolderStore {
   handle: ApiHandler;
   /** Seals whatever other processes left unsealed. */
   catchUpSeals(): Promise<void>;
-  /** Runs the jobs that other processes left behind. */
-  resumeJobs(): Promise<void>;
+  /** Tries again the seals that failed, and runs the jobs that were interrupted or that other processes left behind. */
+  resume(): Promise<void>;
   /** Captures the files in `inbox/` that have not changed since the last call. */
   checkInbox(): Promise<void>;
   /** Drops staged files and job records that have expired. */
@@ -64,7 +66,11 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
   const table = await SqliteTable.open(join(root, "threadseal.db"));
   const blobs = new FileBlobs(root);
   const inbox = new FolderInbox(root, blobs);
-  const queue = new TableQueue(table, (jobId) => runJob(store, jobId, onFault), onFault);
+  const queue = new TableQueue(
+    table,
+    (jobId) => runJob(store, jobId, onFault),
+    (error) => (options.onLostJob ?? onFault)(asFailure(error)),
+  );
   const sealer = new SealTimer((packageId) => sealPackage(store, packageId), onFault);
   const storage = { table, blobs, queue, keys: new KeyFiles(join(root, "keys")) };
   const store: Store = await openStore(storage, {
@@ -111,7 +117,9 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
         await sealer.flush();
       }
     },
-    resumeJobs: () => queue.resume(),
+    async resume() {
+      await Promise.all([sealer.retryFailed(), queue.resume()]);
+    },
     checkInbox: () => inbox.look((object) => captureInboxObject(store, object), onFault),
     async tidy() {
       await Promise.all([table.dropExpired(), blobs.dropExpired()]);

@@ -8,6 +8,7 @@ export class SealTimer {
   readonly #seal: (packageId: string) => Promise<unknown>;
   readonly #onError: (error: unknown) => void;
   readonly #waiting = new Set<string>();
+  readonly #failed = new Set<string>();
   #timer: NodeJS.Timeout | undefined;
   #running: Promise<unknown> = Promise.resolve();
 
@@ -28,9 +29,20 @@ export class SealTimer {
     this.#timer = undefined;
     const packages = [...this.#waiting];
     this.#waiting.clear();
-    this.#running = this.#running.then(() =>
-      mapBounded(packages, 16, (packageId) => this.#seal(packageId).catch(this.#onError)),
-    );
+    const attempt = (packageId: string): Promise<unknown> =>
+      this.#seal(packageId).catch((error: unknown) => {
+        this.#failed.add(packageId);
+        this.#onError(error);
+      });
+    this.#running = this.#running.then(() => mapBounded(packages, 16, attempt));
     await this.#running;
+  }
+
+  /** The cause, such as a full disk, may have passed. */
+  retryFailed(): Promise<void> {
+    for (const packageId of this.#failed) this.#waiting.add(packageId);
+    const any = this.#failed.size > 0;
+    this.#failed.clear();
+    return any ? this.flush() : this.#running.then(() => {});
   }
 }

@@ -73,7 +73,7 @@ export async function serve(options: ServeOptions): Promise<LocalServer> {
   }
   const background = Promise.all([
     folder.catchUpSeals().catch(report),
-    repeat(() => folder.resumeJobs().then(folder.tidy), UPKEEP_MS),
+    repeat(() => folder.resume().then(folder.tidy), UPKEEP_MS),
     repeat(folder.checkInbox, INBOX_MS),
   ]);
 

@@ -68,9 +68,12 @@ export async function commitRecords(store: Store, caller: Caller, commit: Commit
 async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boolean): Promise<Plan<Committed>> {
   const { packageId, records, move } = commit;
   const needs = outsideNeeds(commit).filter(({ kind, id }) => store.committed.get(kind + id) !== packageId);
-  const mayBeHeld = isRetry || records.some(({ hasRandomId }) => !hasRandomId);
+  // Unless something else hangs on the answer, the commit's own conditions can show whether a record is held.
+  const canSkipLooking = ({ record, bytes, hasRandomId }: NewRecord): boolean =>
+    hasRandomId || (store.table.refusesCheaply && !bytes && !isLarge(record));
+  const looks = isRetry || move !== undefined || !records.every(canSkipLooking);
   const [held, needed, branchItem] = await Promise.all([
-    findRecords(store, packageId, mayBeHeld ? records.map(({ record }) => record) : []),
+    findRecords(store, packageId, looks ? records.map(({ record }) => record) : []),
     findRecords(store, packageId, needs, { bodies: false }),
     move && store.table.get(itemKey.branch(packageId, move.name)),
   ]);

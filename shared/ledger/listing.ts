@@ -7,20 +7,20 @@ import type { Branch } from "../records/branch.ts";
 import type { Entry } from "../records/entry.ts";
 import type { Execution } from "../records/execution.ts";
 import { presentRevision, type Revision } from "../records/revision.ts";
-import type { Item } from "../storage/table.ts";
+import { getExpected, type Item } from "../storage/table.ts";
 import { presentBranch } from "./branches.ts";
 import { type Caller, mayUse } from "./caller.ts";
-import { itemValue, partition, storeDamaged } from "./layout.ts";
+import { itemKey, itemValue, partition, storeDamaged } from "./layout.ts";
 import { entryOf, logSize, readLog, readLogBackward } from "./log-reader.ts";
 import type { LogItem, PackageInfo, Page, TokenInfo } from "./results.ts";
 import type { Store } from "./store.ts";
 import {
   findRecord,
-  findRecords,
   getRecord,
   type LoadedRecord,
   loadRecord,
   type StoredRecord,
+  storedRecord,
 } from "./stored-records.ts";
 
 /** A filtered page ends after looking at this many entries, so that a request's work is bounded. */
@@ -156,13 +156,10 @@ async function loadPage<Kind extends "revision" | "execution", T>(
   const found: Candidates<T>["found"] = [];
   let weight = 0;
   for (const slice of slices(ids.found, 100)) {
-    const records = await findRecords(
-      store,
-      "",
-      slice.map(({ value }) => ({ kind, id: value })),
-    );
+    const keys = slice.map(({ value }) => itemKey.record(kind, value, ""));
+    const items = await getExpected(store.table, keys, { bodies: true });
     for (const [i, { value: id, position }] of slice.entries()) {
-      const record = records[i];
+      const record = items[i] && storedRecord(kind, id, items[i]);
       if (!record) throw storeDamaged(`The ${kind} ${id} is listed but not stored`);
       weight += weightOf(record);
       if (weight > LIMITS.pageBytes && found.length > 0) return toPage({ found, next: found.at(-1)?.position });

@@ -4,6 +4,7 @@ import { sha256Hex } from "../base/platform.ts";
 import { BLOB_SCHEMA, type BlobInfo, blobInfoOf } from "../records/artifact.ts";
 import { contentValue } from "../records/content.ts";
 import { type Entry, isRecordEntry, type RecordEntry } from "../records/entry.ts";
+import { getExpected } from "../storage/table.ts";
 import { itemKey } from "./layout.ts";
 import type { Store } from "./store.ts";
 import { rawContent, type StoredRecord, storedRecord } from "./stored-records.ts";
@@ -43,7 +44,7 @@ export async function* checkLogged(
   logged: readonly LoggedRecord[],
 ): AsyncGenerator<LoggedRecord & CheckedRecord> {
   const keys = logged.map(({ entry }) => itemKey.record(entry.kind, entry.id, packageId));
-  const items = await store.table.getMany(keys, { bodies: true });
+  const items = await getExpected(store.table, keys, { bodies: true });
   for (const [i, { index, entry }] of logged.entries()) {
     const item = items[i];
     let checked: CheckedRecord = { fault: "is missing from the store" };

@@ -47,8 +47,13 @@ export interface QueryPage {
   more: boolean;
 }
 
-/** All reads are strongly consistent. */
+/**
+ * All reads are strongly consistent. But while a commit is being applied, `getMany` and `query` may see
+ * only part of it; `get` never does.
+ */
 export interface Table {
+  /** Whether a commit that fails its conditions costs no more than a read, so that trying beats looking first. */
+  readonly refusesCheaply: boolean;
   get(key: Key): Promise<Item | undefined>;
   /** One answer for each key, in order. Takes any number of keys, repeats too. */
   getMany(keys: readonly Key[], options: { bodies: boolean }): Promise<(Item | undefined)[]>;
@@ -106,4 +111,15 @@ export async function* queryAll(table: Table, query: Omit<Query, "limit">): Asyn
 /** The last item of a partition, or the last up to `to`. */
 export async function lastItem(table: Table, pk: string, to?: string): Promise<Item | undefined> {
   return (await table.query({ pk, to, descending: true, limit: 1 })).items[0];
+}
+
+/** Like `getMany`, for items that another item has just shown to exist. An absence is confirmed by `get` before it counts. */
+export async function getExpected(
+  table: Table,
+  keys: readonly Key[],
+  options: { bodies: boolean },
+): Promise<(Item | undefined)[]> {
+  const items = await table.getMany(keys, options);
+  for (const [i, key] of keys.entries()) items[i] ??= await table.get(key);
+  return items;
 }

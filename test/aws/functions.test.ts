@@ -119,6 +119,15 @@ it("lets 32 separate instances write to one package over slow storage, with no g
   expect((await rig.client.audit({ packageId: "p" })).problems).toEqual([]);
 });
 
+it("does not take a commit that is half visible for damage", async () => {
+  const { client, tap, settings } = await newRig();
+  const revisionHash = await step(client, null, 1);
+  const nothingYet = { status: 200, body: JSON.stringify({ Responses: { [settings.THREADSEAL_TABLE]: [] } }) };
+  tap.interfere = async ({ operation }, forward) => (operation === "BatchGetItem" ? nothingYet : forward());
+  expect((await client.listRevisions("p")).items).toMatchObject([{ revisionHash }]);
+  expect((await client.audit({ packageId: "p" })).problems).toEqual([]);
+});
+
 describe("the sealer", () => {
   it("signs once in an interval under repeats and rivals, and the rest later", async () => {
     const rig = await newRig({ THREADSEAL_SEAL_SECONDS: "300" });

@@ -34,7 +34,12 @@ describe("the default stacks", () => {
     const kept = Object.entries(data.toJSON().Resources).filter(
       ([, { DeletionPolicy, UpdateReplacePolicy }]) => DeletionPolicy === "Retain" && UpdateReplacePolicy === "Retain",
     );
-    expect(kept.map(([id]) => id)).toMatchInlineSnapshot();
+    expect(kept.map(([id]) => id)).toEqual([
+      "DataTableFDBAD0F2",
+      "DataBucketE6B0FAA8",
+      "DataSealBucket49BB272E",
+      "DataSigningKey1B368A88A",
+    ]);
     data.hasResourceProperties("AWS::DynamoDB::Table", {
       PointInTimeRecoverySpecification: { PointInTimeRecoveryEnabled: true },
     });

@@ -3,6 +3,7 @@ import { cpSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { verifyContainer } from "../../clients/sdk/index.ts";
+import { openFolder } from "../../functions/local/folder-store.ts";
 import { bytesOf, capture, exported, failureOf, sampleHistory, sha256 } from "../support/history.ts";
 import { newServer, newStore, scratch, sql } from "../support/stores.ts";
 
@@ -225,6 +226,22 @@ describe("sealing", () => {
     await vi.waitFor(async () => expect((await client.getSeal("p")).size).toBe(20), { timeout: 30_000, interval: 200 });
     await vi.waitFor(() => expect(faults.map(({ message }) => message).join()).toMatch("rolled back"));
     expect(sql(folder, "SELECT pk FROM items WHERE pk LIKE 'seal#%'")).toEqual([{ pk: "seal#p" }]);
+  });
+
+  it("is tried again once the cause of its failure has passed", async () => {
+    const { client, folder } = await newStore();
+    await capture(client, 0);
+    const faults = [];
+    const opened = await openFolder(folder, { onFault: ({ code }) => faults.push(code) });
+    sql(
+      folder,
+      "CREATE TRIGGER full BEFORE INSERT ON items WHEN new.pk = 'seal#p' BEGIN SELECT RAISE(ABORT, 'disk is full'); END",
+    );
+    await opened.catchUpSeals();
+    sql(folder, "DROP TRIGGER full");
+    await opened.resume();
+    expect([faults, (await client.getSeal("p")).size]).toEqual([["ERR_UNAVAILABLE"], 1]);
+    await opened.close();
   });
 
   it("gives one seal when asked many times at once, and mends a missing copy", async () => {

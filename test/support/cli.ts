@@ -5,7 +5,7 @@ import { onTestFinished } from "vitest";
 
 export const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
 
-function start(cwd, args, env) {
+export function start(cwd, args, env = {}) {
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("THREADSEAL_")));
   return spawn(process.execPath, [CLI, ...args], { cwd, env: { ...inherited, HOME: cwd, USERPROFILE: cwd, ...env } });
 }

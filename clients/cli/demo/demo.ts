@@ -73,7 +73,7 @@ export async function demo(given: string | undefined, options: CommonOptions & {
     await showReplay(client, counting.executionId, tell);
   });
 
-  const run = process.env.npm_lifecycle_event ? "npx threadseal" : "threadseal";
+  const run = process.env.npm_lifecycle_event === "demo" ? "node dist/cli.js" : "threadseal";
   const quoted = (path: string): string => (/^[\w./:\\-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`);
   say([
     `The file is ${file}`,

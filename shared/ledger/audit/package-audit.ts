@@ -4,7 +4,7 @@ import { fromHex } from "../../base/platform.ts";
 import { DigestList } from "../../codec/digest-list.ts";
 import { contentValue } from "../../records/content.ts";
 import { type BranchEntry, type ImportEntry, isRecordEntry } from "../../records/entry.ts";
-import { type Item, lastItem, queryAll, queryPages } from "../../storage/table.ts";
+import { getExpected, type Item, lastItem, queryAll, queryPages } from "../../storage/table.ts";
 import { blobFault } from "../artifacts.ts";
 import type { BranchHead } from "../branches.ts";
 import { revisionListings } from "../commit.ts";
@@ -109,7 +109,7 @@ export class PackageAudit {
       }
       if (fault) this.#fault(`The ${kind} ${id} (entry ${index}) ${fault}`);
     }
-    const stored = await this.#store.table.getMany(listings, { bodies: false });
+    const stored = await getExpected(this.#store.table, listings, { bodies: false });
     for (const [i, { value }] of listings.entries())
       if (stored[i]?.value !== value) this.#fault(`The revision ${value} is missing from a list`);
   }

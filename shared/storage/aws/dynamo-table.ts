@@ -32,6 +32,8 @@ const PERSIST_MS = 12_000;
 const PASSING_REASONS = ["None", "TransactionConflict", "ThrottlingError", "ProvisionedThroughputExceeded"];
 
 export class DynamoTable implements Table {
+  /** A cancelled transaction is billed in full. */
+  readonly refusesCheaply = false;
   readonly #name: string;
   readonly #client: DynamoDBClient;
 

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { rmSync } from "node:fs";
 import { mkdir, open, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { ByteStream } from "../../base/bytes.ts";
@@ -40,12 +41,20 @@ export interface DurableWrite {
   publish?: (from: string, to: string) => Promise<void>;
 }
 
+const unfinished = new Set<string>();
+
+/** For a process that is about to exit in the middle of its writes. */
+export function removeUnfinishedFiles(): void {
+  for (const path of unfinished) rmSync(path, { force: true });
+}
+
 /** Writes a file so that its name only ever shows all of it, even after a crash. */
 export async function writeDurably(path: string, data: ByteStream, options: DurableWrite = {}): Promise<void> {
   const { mode, scratchFolder = dirname(path), publish = moveDurably } = options;
   const scratch = join(scratchFolder, `.threadseal-${randomUUID()}.part`);
-  const file = await open(scratch, "wx", mode);
+  unfinished.add(scratch);
   try {
+    const file = await open(scratch, "wx", mode);
     try {
       await writeFile(file, data);
       await file.sync();
@@ -54,6 +63,8 @@ export async function writeDurably(path: string, data: ByteStream, options: Dura
     }
     await publish(scratch, path);
   } finally {
-    await rm(scratch, { force: true });
+    unfinished.delete(scratch);
+    // Its own failure, such as a missing folder, would only hide the first one.
+    await rm(scratch, { force: true }).catch(() => {});
   }
 }

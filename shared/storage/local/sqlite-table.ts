@@ -19,6 +19,7 @@ const RANGE = "SELECT sk, value FROM items WHERE pk = ? AND sk >= ? AND sk <= co
 
 /** The table in SQLite. Reads have a connection of their own, so they see only what is durable. */
 export class SqliteTable implements Table {
+  readonly refusesCheaply = true;
   readonly #writer: SqliteWriter;
   readonly #reader: Database.Database;
   readonly #sql: Record<"value" | "item" | "up" | "down" | "first" | "last", Database.Statement>;
