@@ -27,6 +27,7 @@ const ENVIRONMENT = {
   ),
   THREADSEAL_EARLIER_KEYS: "[]",
   THREADSEAL_IAM_GRANTS: "[]",
+  THREADSEAL_TRUSTED_KEYS: "[]",
 };
 
 /** The time that importing the file takes in a new process, without Node's own start. */

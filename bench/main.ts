@@ -1,12 +1,16 @@
 // `npm run bench [-- NAME...]` prints each figure beside a baseline that is measured in the same run.
+
 import { cpus } from "node:os";
 import { awsContention } from "./aws-contention.ts";
 import { awsCost } from "./aws-cost.ts";
 import { coldStart } from "./cold-start.ts";
+import { migration, moveMillion } from "./migration.ts";
 import { stepLoad } from "./step-load.ts";
 
 const BENCHMARKS: Record<string, () => Promise<void>> = {
   steps: stepLoad,
+  migration,
+  million: moveMillion,
   "cold-start": coldStart,
   "aws-cost": awsCost,
   "aws-contention": awsContention,

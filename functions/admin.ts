@@ -8,8 +8,8 @@ export const admin: Operations<"admin"> = {
   health: async () => ({ status: "ok" }),
   getOpenApi: async () => (await import("./api/openapi.ts")).openApiDocument(),
   listTrustedKeys: async (_, { store }) => ({ keys: await trustedKeys(store) }),
-  trustKeys: async ({ key, name }, { store }) => ({
-    keys: await Promise.all(parsePublicKeys(key, "key").map((publicKey) => trustKey(store, publicKey, name))),
+  trustKeys: async ({ key, ...limits }, { store }) => ({
+    keys: await Promise.all(parsePublicKeys(key, "key").map((publicKey) => trustKey(store, publicKey, limits))),
   }),
   distrustKey: ({ fingerprint }, { store }) => distrustKey(store, fingerprint),
   createToken: (input, { store }) => createToken(store, input),

@@ -1,7 +1,9 @@
 // What the functions that take events, rather than requests, share.
-import type { SQSBatchResponse, SQSRecord } from "aws-lambda";
+
+import type { S3ObjectCreatedNotificationEvent, SQSBatchResponse, SQSRecord } from "aws-lambda";
 import { mapBounded } from "../shared/base/async.ts";
 import type { Store } from "../shared/ledger/store.ts";
+import type { InboxObject } from "../shared/storage/inbox.ts";
 
 export interface EventHost {
   store(): Promise<Store>;
@@ -25,4 +27,16 @@ export async function settleMessages(
     return [{ itemIdentifier: messageId }];
   });
   return { batchItemFailures: failures.flat() };
+}
+
+export interface DropHost extends EventHost {
+  droppedObject(key: string, versionId: string | undefined): Promise<InboxObject>;
+}
+
+/** The object under `prefix` that S3 announces through EventBridge; undefined for any other message. */
+export function announcedObject(host: DropHost, body: string, prefix: string): Promise<InboxObject> | undefined {
+  const { detail }: Partial<S3ObjectCreatedNotificationEvent> = JSON.parse(body);
+  const { key = "", size, "version-id": versionId } = detail?.object ?? {};
+  // The console makes an empty object for each folder.
+  return key.startsWith(prefix) && !(key.endsWith("/") && size === 0) ? host.droppedObject(key, versionId) : undefined;
 }

@@ -1,6 +1,11 @@
-import { getJob, startJob } from "../shared/ledger/jobs.ts";
+import type { ShadowManifest } from "../shared/codec/shadow-zip.ts";
+import { getHold, requireNoHold, setHold } from "../shared/ledger/holds.ts";
+import { awaitJob, getJob, startJob } from "../shared/ledger/jobs.ts";
 import { logSize } from "../shared/ledger/log-reader.ts";
 import { noPackage, sealNow } from "../shared/ledger/proofs.ts";
+import { replicaStatus, setReplicaOf } from "../shared/ledger/replicas.ts";
+import type { ZipResult } from "../shared/ledger/results.ts";
+import { findRecord } from "../shared/ledger/stored-records.ts";
 import { parsePublicKeys } from "../shared/proof/keys.ts";
 import { normalizeExecutionId } from "../shared/records/execution.ts";
 import { requireScope } from "./api/access.ts";
@@ -8,9 +13,10 @@ import type { Operations } from "./api/handler.ts";
 
 export const migration: Operations<"migration"> = {
   sealNow: ({ packageId }, { store }) => sealNow(store, packageId),
-  async startExport({ packageId }, { store, caller }) {
+  async startExport(input, { store, caller }) {
+    const { packageId } = input;
     if ((await logSize(store.table, packageId)) === 0) throw noPackage(packageId);
-    return startJob(store, caller, { kind: "export", packageId });
+    return startJob(store, caller, { kind: "export", ...input });
   },
   async startImport({ uploadId, trust = [], allowUntrusted = false }, { store, caller }) {
     // Either one decides, for everyone who reads this store later, whose history it carries.
@@ -21,5 +27,35 @@ export const migration: Operations<"migration"> = {
   startAudit: (input, { store, caller }) => startJob(store, caller, { kind: "audit", ...input }),
   startReplay: (input, { store, caller }) =>
     startJob(store, caller, { ...input, kind: "replay", executionId: normalizeExecutionId(input.executionId) }),
+  async startErasure({ packageId, bundleHash, reason }, { store, caller }) {
+    await findRecord(store, caller, "artifact", bundleHash, packageId);
+    await requireNoHold(store, packageId);
+    return startJob(store, caller, { kind: "erase", packageId, erasures: [{ bundleHash, reason }] });
+  },
+  setHold: ({ packageId, held, reason }, { store, caller }) => setHold(store, caller, packageId, { held, reason }),
+  getHold: ({ packageId }, { store }) => getHold(store, packageId),
+  startRepair: (input, { store, caller }) => startJob(store, caller, { kind: "repair", ...input }),
+  async setReplicaOf({ storeId, publicKeys }, { store }) {
+    await setReplicaOf(store, storeId, publicKeys);
+    return { storeId };
+  },
+  getReplicaStatus: ({ packageId, storeId }, { store }) => replicaStatus(store, packageId, storeId),
+  async exportZip(input, { store, caller }) {
+    const { zipPath, leftOut, rootRevisionHash, artifactCount, revisionCount } = await awaitJob<ZipResult>(
+      store,
+      caller,
+      { kind: "migration", step: "export", ...input },
+    );
+    return { zipPath: String(zipPath), manifest: { rootRevisionHash, artifactCount, revisionCount }, leftOut };
+  },
+  verifyZip: async (input, { store, caller }) => ({
+    ok: true,
+    matches: true,
+    ...(await awaitJob<ShadowManifest>(store, caller, { kind: "migration", step: "verify", ...input })),
+  }),
+  importZip: async (input, { store, caller }) => ({
+    ok: true,
+    ...(await awaitJob<ShadowManifest>(store, caller, { kind: "migration", step: "import", ...input })),
+  }),
   getJob: ({ jobId }, { store, caller }) => getJob(store, caller, jobId),
 };

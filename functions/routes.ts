@@ -46,6 +46,17 @@ const paged = () => z.object({ limit: queryInteger(1, LIMITS.pageItems).default(
 const inLogOrder = () =>
   paged().extend({ packageId: packageName, order: z.enum(["oldest", "newest"]).default("oldest") });
 const artifactName = () => inPackage().extend({ bundleHash: hash });
+const reason = () =>
+  text.max(1000).meta({ description: "Goes into the log for good, so keep personal data out of it." });
+const storeId = () => z.string().regex(/^[0-9a-f]{32}$/, "must be 32 hex digits");
+const zipName = () => z.object({ zipPath: text.max(4096) });
+const prefixes = () =>
+  z
+    .array(packageName)
+    .min(1, "must not be empty")
+    .max(20)
+    .optional()
+    .meta({ description: "By default, every package." });
 const keyText = () => text.max(10_000).meta({ description: "A public key, as PEM or hex." });
 
 export const routes = {
@@ -321,8 +332,20 @@ export const routes = {
     method: "POST",
     path: "/exports",
     access: "read",
-    summary: "Start a job that seals a package and writes it as a container.",
-    input: inPackage,
+    summary:
+      "Start a job that seals a package and writes it, one revision's closure, or what is new since a seal, as a file.",
+    input: () =>
+      inPackage()
+        .extend({
+          revisionHash: hash.optional(),
+          since: z.object({ size: count.min(1), rootHash: hash }).optional(),
+          format: z.enum(["tseal", "shadow-zip"]).optional(),
+        })
+        .refine(({ revisionHash, since }) => !(revisionHash && since), "must not have both revisionHash and since")
+        .refine(
+          ({ format, revisionHash }) => format !== "shadow-zip" || revisionHash,
+          "must have a revisionHash for a Shadow Threads zip",
+        ),
   },
   startImport: {
     function: "migration",
@@ -360,6 +383,78 @@ export const routes = {
     access: "read",
     summary: "Start a job that replays an execution whose blobs are too large to rehash in one request.",
     input: () => replayInput.extend({ executionId: uuid }),
+  },
+  startErasure: {
+    function: "migration",
+    method: "POST",
+    path: "/erasures",
+    access: "admin",
+    summary: "Start a job that removes an artifact's content for good.",
+    input: () => artifactName().extend({ reason: reason() }),
+  },
+  setHold: {
+    function: "migration",
+    method: "POST",
+    path: "/holds",
+    access: "admin",
+    summary: "Place or release a legal hold, which blocks erasure.",
+    input: () => inPackage().extend({ held: z.boolean(), reason: reason() }),
+  },
+  getHold: {
+    function: "migration",
+    method: "GET",
+    path: "/holds",
+    access: "read",
+    summary: "Read a package's legal hold.",
+    input: () => inPackage(),
+  },
+  startRepair: {
+    function: "migration",
+    method: "POST",
+    path: "/repairs",
+    access: "admin",
+    summary: "Start a job that restores damaged content from an uploaded export.",
+    input: () => inPackage().extend({ uploadId: uuid }),
+  },
+  setReplicaOf: {
+    function: "migration",
+    method: "POST",
+    path: "/replicas",
+    access: "admin",
+    summary: "Follow another store's erasures, when they are sealed under these keys. No keys stops that.",
+    input: () => z.object({ storeId: storeId(), publicKeys: z.array(hash).max(100) }),
+  },
+  getReplicaStatus: {
+    function: "migration",
+    method: "GET",
+    path: "/replicas/{storeId}",
+    access: "read",
+    summary: "Read how much of another store's package this one has imported.",
+    input: () => inPackage().extend({ storeId: storeId() }),
+  },
+  exportZip: {
+    function: "migration",
+    method: "POST",
+    path: "/migration/export",
+    access: "read",
+    summary: "Write a revision's history to transfers/ as a Shadow Threads zip.",
+    input: () => z.object({ rootRevisionHash: hash }),
+  },
+  verifyZip: {
+    function: "migration",
+    method: "POST",
+    path: "/migration/verify",
+    access: "read",
+    summary: "Check a Shadow Threads zip in transfers/.",
+    input: () => zipName(),
+  },
+  importZip: {
+    function: "migration",
+    method: "POST",
+    path: "/migration/import",
+    access: "admin",
+    summary: "Import a Shadow Threads zip from transfers/, marked as untrusted.",
+    input: () => zipName(),
   },
   getJob: {
     function: "migration",
@@ -400,7 +495,7 @@ export const routes = {
     path: "/trusted-keys",
     access: "admin",
     summary: "Trust another store's keys.",
-    input: () => z.object({ key: keyText(), name: boundedName(256).optional() }),
+    input: () => z.object({ key: keyText(), name: boundedName(256).optional(), prefixes: prefixes() }),
   },
   distrustKey: {
     function: "admin",
@@ -420,12 +515,7 @@ export const routes = {
       z.object({
         name: boundedName(64),
         scope: z.enum(SCOPES),
-        prefixes: z
-          .array(packageName)
-          .min(1, "must not be empty")
-          .max(20)
-          .optional()
-          .meta({ description: "By default, every package." }),
+        prefixes: prefixes(),
         expiresAt: time.optional(),
       }),
   },

@@ -56,6 +56,8 @@ export class ThreadsealApi extends Construct {
       THREADSEAL_KEY: data.signingKey.keyArn,
       THREADSEAL_EARLIER_KEYS: JSON.stringify(data.earlierPublicKeys),
       THREADSEAL_JOB_QUEUE: queues.worker.queue.queueUrl,
+      THREADSEAL_ERASE_QUEUE: queues.eraser.queue.queueUrl,
+      THREADSEAL_TRUSTED_KEYS: JSON.stringify(data.trustedKeys),
       THREADSEAL_SEAL_QUEUE: queues.sealer.queue.queueUrl,
       THREADSEAL_SEAL_SECONDS: String(sealSeconds),
       THREADSEAL_IAM_GRANTS: JSON.stringify(iamPrincipals.map(checkGrant)),
@@ -65,6 +67,8 @@ export class ThreadsealApi extends Construct {
     ) as Record<LambdaFunction, Lambda>;
     allowSending(functions.capture, queues.worker.queue);
     allowSending(functions.migration, queues.worker.queue);
+    allowSending(functions.migration, queues.eraser.queue);
+    allowSending(functions.worker, queues.eraser.queue);
     allowSending(functions.sealer, queues.sealer.queue);
     connectTriggers(this, data, queues, functions, Duration.seconds(sealSeconds));
 

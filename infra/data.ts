@@ -1,5 +1,6 @@
 import { Duration, RemovalPolicy, Stack, Validations } from "aws-cdk-lib";
 import { AttributeType, BillingMode, StreamViewType, Table } from "aws-cdk-lib/aws-dynamodb";
+import { AccountPrincipal, PolicyStatement } from "aws-cdk-lib/aws-iam";
 import { Key, KeySpec, KeyUsage } from "aws-cdk-lib/aws-kms";
 import {
   BlockPublicAccess,
@@ -11,9 +12,9 @@ import {
   StorageClass,
 } from "aws-cdk-lib/aws-s3";
 import { Construct } from "constructs";
-import { parsePublicKeys } from "../shared/proof/keys.ts";
+import { type KeyTrust, parsePublicKeys } from "../shared/proof/keys.ts";
 import { STAGING_PREFIX } from "../shared/storage/blobs.ts";
-import { INBOX_PREFIX } from "../shared/storage/inbox.ts";
+import { IMPORTS_PREFIX, INBOX_PREFIX } from "../shared/storage/inbox.ts";
 
 export interface ThreadsealDataProps {
   /** Labels the store's metrics, logs and key: a letter, then up to 39 letters, digits or hyphens. Default: `Threadseal`. */
@@ -26,6 +27,10 @@ export interface ThreadsealDataProps {
   readonly lockSealsForDays?: number;
   /** Moves blobs to S3 Glacier Instant Retrieval at this age. They stay readable at once, at a price for each read. */
   readonly archiveBlobsAfterDays?: number;
+  /** The ids of AWS accounts that may put containers under the bucket's `imports/`, and do nothing else. */
+  readonly importAccounts?: readonly string[];
+  /** Other stores' keys, as PEM or hex, each trusted for every package or only for those with its prefixes. */
+  readonly trustedKeys?: readonly { publicKey: string; prefixes?: string[] }[];
 }
 
 /** All that a store cannot afford to lose. Everything here outlives its stack. */
@@ -39,6 +44,8 @@ export class ThreadsealData extends Construct {
   readonly signingKey: Key;
   /** In hex. */
   readonly earlierPublicKeys: readonly string[];
+
+  readonly trustedKeys: readonly KeyTrust[];
 
   constructor(scope: Construct, id: string, props: ThreadsealDataProps = {}) {
     super(scope, id);
@@ -62,6 +69,15 @@ export class ThreadsealData extends Construct {
       );
     }
 
+    this.trustedKeys = (props.trustedKeys ?? []).flatMap(({ publicKey, prefixes }, i) => {
+      if (prefixes !== undefined && !Array.isArray(prefixes))
+        throw new Error(`trustedKeys[${i}].prefixes must be a list`);
+      return parsePublicKeys(String(publicKey), `trustedKeys[${i}].publicKey`).map((key) => ({
+        publicKey: key,
+        prefixes,
+      }));
+    });
+
     this.table = new Table(this, "Table", {
       partitionKey: { name: "pk", type: AttributeType.STRING },
       sortKey: { name: "sk", type: AttributeType.STRING },
@@ -83,6 +99,12 @@ export class ThreadsealData extends Construct {
         { id: "staging", prefix: STAGING_PREFIX, expiration: day, noncurrentVersionExpiration: day },
         // As long as a queue keeps an event, so that a late one still finds its version.
         { id: "inbox", prefix: INBOX_PREFIX, noncurrentVersionExpiration: Duration.days(14) },
+        {
+          id: "imports",
+          prefix: IMPORTS_PREFIX,
+          expiration: Duration.days(14),
+          noncurrentVersionExpiration: Duration.days(14),
+        },
         ...(archive ? [{ id: "archive", prefix: "blobs/", transitions: archive }] : []),
       ],
     });
@@ -90,6 +112,16 @@ export class ThreadsealData extends Construct {
     (this.bucket.node.defaultChild as CfnBucket).notificationConfiguration = {
       eventBridgeConfiguration: { eventBridgeEnabled: true },
     };
+    if (props.importAccounts?.length) {
+      const principals = props.importAccounts.map((account) => new AccountPrincipal(account));
+      this.bucket.addToResourcePolicy(
+        new PolicyStatement({
+          principals,
+          actions: ["s3:PutObject"],
+          resources: [this.bucket.arnForObjects(`${IMPORTS_PREFIX}*`)],
+        }),
+      );
+    }
     this.sealBucket = this.#bucket("SealBucket", {
       objectLockDefaultRetention: lockSealsForDays
         ? ObjectLockRetention.compliance(Duration.days(lockSealsForDays))

@@ -25,6 +25,7 @@ export const SIZES: Record<LambdaFunction, { memorySize: number; timeout: Durati
   migration: REQUEST,
   admin: REQUEST,
   worker: LONG_WORK,
+  eraser: LONG_WORK,
   ingest: LONG_WORK,
   sealer: { memorySize: 512, timeout: Duration.minutes(2) },
 };

@@ -7,14 +7,17 @@ import type { ThreadsealData } from "./data.ts";
 interface Needs {
   /** Table reads. There is no `Scan` to ask for. */
   read: ("GetItem" | "BatchGetItem" | "Query")[];
-  /** The partitions that it may write. Nothing deletes an item. */
+  /** The partitions that it may write. */
   write: string[];
+  /** The partitions that it may delete from. No record is in one. */
+  remove?: string[];
   /** For each S3 action on the content bucket, its prefixes. */
   objects?: Record<string, string[]>;
   seals?: ("GetObject" | "PutObject")[];
   key?: ("GetPublicKey" | "Sign")[];
 }
 
+const ZIPS = "transfers/exported/";
 const ALL_READS: Needs["read"] = ["GetItem", "BatchGetItem", "Query"];
 const ARTIFACTS = ["packages", "log#*", "artifact#*"];
 const REVISIONS = ["log#*", "revision#*", "timeline#*", "child#*", "branch#*"];
@@ -58,7 +61,7 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   },
   migration: {
     read: ["GetItem", "Query"],
-    write: [...SEALING, "job#*"],
+    write: [...SEALING, "job#*", "log#*", "hold#*", "replica-of"],
     objects: { GetObject: [EXPORTS] },
     seals: ["GetObject", "PutObject"],
     key: ["GetPublicKey", "Sign"],
@@ -66,22 +69,39 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   admin: { read: ["GetItem", "Query"], write: ["tokens", "trusted-keys"], key: ["GetPublicKey"] },
   worker: {
     read: ALL_READS,
-    write: [...ARTIFACTS, ...REVISIONS, ...SEALING, "execution#*", "excerpt#*", "source#*", "applied#*", "job#*"],
+    write: [
+      ...ARTIFACTS,
+      ...REVISIONS,
+      ...SEALING,
+      "execution#*",
+      "excerpt#*",
+      "source#*",
+      "applied#*",
+      "owed#*",
+      "job#*",
+    ],
     objects: {
       ...objects({
-        get: ["blobs/", "records/", "sources/", EXPORTS],
-        put: ["blobs/", "records/", "sources/", EXPORTS],
+        get: ["blobs/", "records/", "sources/", "transfers/", "imports/", EXPORTS],
+        put: ["blobs/", "records/", "sources/", ZIPS, "imports-refused/", EXPORTS],
       }),
-      DeleteObjectVersion: [UPLOADS],
+      GetObjectVersion: [UPLOADS, "imports/"],
+      DeleteObjectVersion: [UPLOADS, "imports/"],
     },
     seals: ["GetObject", "PutObject"],
     key: ["GetPublicKey", "Sign"],
+  },
+  eraser: {
+    read: ALL_READS,
+    write: ["log#*", "artifact#*", "hold#*", "erased#*", "job#*"],
+    remove: ["owed#*"],
+    objects: { GetObject: ["records/"], DeleteObjectVersion: ["blobs/", "records/", EXPORTS, ANSWERS, ZIPS] },
   },
   ingest: {
     read: ALL_READS,
     write: [...ARTIFACTS, ...REVISIONS, "inbox#*"],
     objects: {
-      GetObject: ["blobs/"],
+      GetObject: ["blobs/", "inbox/"],
       GetObjectVersion: ["inbox/"],
       PutObject: ["blobs/", "inbox-refused/"],
       AbortMultipartUpload: ["blobs/"],
@@ -120,7 +140,7 @@ export function storagePermissions(
   name: LambdaFunction,
   { table, bucket, sealBucket, signingKey }: ThreadsealData,
 ): PolicyStatement[] {
-  const { read, write, objects: prefixesByAction = {}, seals = [], key } = NEEDS[name];
+  const { read, write, remove, objects: prefixesByAction = {}, seals = [], key } = NEEDS[name];
   // Whichever function runs first gives the store its id.
   const partitions = [...new Set(["store", ...write])];
   return [
@@ -128,9 +148,16 @@ export function storagePermissions(
     allow("dynamodb", ["PutItem"], [table.tableArn], {
       "ForAllValues:StringLike": { "dynamodb:LeadingKeys": partitions },
     }),
+    ...(remove
+      ? [
+          allow("dynamodb", ["DeleteItem"], [table.tableArn], {
+            "ForAllValues:StringLike": { "dynamodb:LeadingKeys": remove },
+          }),
+        ]
+      : []),
     ...onBucket(bucket, prefixesByAction),
-    // An inbox event may name a version that is gone, which must not come back as 403 either.
-    ...(name === "ingest" ? [allow("s3", ["ListBucketVersions"], [bucket.bucketArn])] : []),
+    // An erasure lists versions. An event may name one that is gone, which must not come back as 403 either.
+    ...(["ingest", "worker", "eraser"].includes(name) ? [allow("s3", ["ListBucketVersions"], [bucket.bucketArn])] : []),
     ...onBucket(sealBucket, Object.fromEntries(seals.map((action) => [action, ["seals/"]]))),
     ...(key ? [allow("kms", key, [signingKey.keyArn])] : []),
   ];

@@ -20,6 +20,8 @@ export function addStacks(app: App): { dataStack: Stack; apiStack: Stack } {
     storeName,
     keyGeneration: option("keyGeneration"),
     earlierPublicKeys: [option<string | string[]>("earlierPublicKeys") ?? []].flat(),
+    importAccounts: [option<string | string[]>("importAccounts") ?? []].flat().map(String),
+    trustedKeys: option("trustedKeys"),
     lockSealsForDays: option("lockSealsForDays"),
     archiveBlobsAfterDays: option("archiveBlobsAfterDays"),
   });

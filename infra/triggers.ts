@@ -6,11 +6,11 @@ import { DynamoEventSource, SqsDlq, SqsEventSource } from "aws-cdk-lib/aws-lambd
 import { Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
 import { partition } from "../shared/ledger/layout.ts";
-import { INBOX_PREFIX } from "../shared/storage/inbox.ts";
+import { IMPORTS_PREFIX, INBOX_PREFIX } from "../shared/storage/inbox.ts";
 import type { ThreadsealData } from "./data.ts";
 import { SIZES } from "./functions.ts";
 
-type Consumer = "worker" | "ingest" | "sealer";
+type Consumer = "worker" | "eraser" | "ingest" | "sealer";
 
 /** For each function that takes messages, its queue and that queue's dead letters. */
 export type Queues = Record<Consumer, { queue: Queue; deadLetters: Queue }>;
@@ -28,7 +28,7 @@ export function createQueues(scope: Construct): Queues {
     });
     return { queue, deadLetters };
   };
-  return { worker: pair("worker"), ingest: pair("ingest"), sealer: pair("sealer") };
+  return { worker: pair("worker"), eraser: pair("eraser"), ingest: pair("ingest"), sealer: pair("sealer") };
 }
 
 export function connectTriggers(
@@ -38,10 +38,13 @@ export function connectTriggers(
   functions: Record<Consumer, IFunction>,
   sealInterval: Duration,
 ): void {
-  const { worker, ingest, sealer } = functions;
+  const { worker, eraser, ingest, sealer } = functions;
   // One message at a time, since any one may take the whole 15 minutes.
   worker.addEventSource(
     new SqsEventSource(queues.worker.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 20 }),
+  );
+  eraser.addEventSource(
+    new SqsEventSource(queues.eraser.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 2 }),
   );
   ingest.addEventSource(
     new SqsEventSource(queues.ingest.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 10 }),
@@ -63,12 +66,17 @@ export function connectTriggers(
       ],
     }),
   );
-  new Rule(scope, "InboxRule", {
-    eventPattern: {
-      source: ["aws.s3"],
-      detailType: ["Object Created"],
-      detail: { bucket: { name: [data.bucket.bucketName] }, object: { key: [{ prefix: INBOX_PREFIX }] } },
-    },
-    targets: [new SqsQueue(queues.ingest.queue, { deadLetterQueue: queues.ingest.deadLetters })],
-  });
+  for (const [id, prefix, { queue, deadLetters }] of [
+    ["InboxRule", INBOX_PREFIX, queues.ingest],
+    ["ImportsRule", IMPORTS_PREFIX, queues.worker],
+  ] as const) {
+    new Rule(scope, id, {
+      eventPattern: {
+        source: ["aws.s3"],
+        detailType: ["Object Created"],
+        detail: { bucket: { name: [data.bucket.bucketName] }, object: { key: [{ prefix }] } },
+      },
+      targets: [new SqsQueue(queue, { deadLetterQueue: deadLetters })],
+    });
+  }
 }

@@ -13,7 +13,7 @@ const TIERS = [
 
 /** These make up the verifier, which must run in a browser. */
 const PORTABLE = ["shared/codec", "shared/records", "shared/proof", "shared/base"];
-const PORTABLE_PACKAGES = ["zod", "lossless-json"];
+const PORTABLE_PACKAGES = ["zod", "lossless-json", "@zip.js/zip.js"];
 const PLATFORM = "shared/base/platform.ts";
 
 /** Only these choose a storage adapter. */

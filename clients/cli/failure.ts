@@ -13,6 +13,8 @@ const ALTERED: ErrorCode[] = [
   "ERR_EXECUTION_CONFLICT",
   "ERR_BRANCH_CONFLICT",
   "E_ARTIFACT_CONFLICT",
+  "ERR_MIGRATION_IDENTITY_MISMATCH",
+  "ERR_MIGRATION_VERIFY_MISMATCH",
 ];
 
 const HINTS: Partial<Record<ErrorCode, string>> = {
@@ -22,7 +24,7 @@ const HINTS: Partial<Record<ErrorCode, string>> = {
   ERR_STORE_DAMAGED: "`threadseal audit` lists all that is wrong with the store.",
 };
 
-function exitCodeOf({ code, details }: ThreadsealError): number {
+export function exitCodeOf({ code, details }: ThreadsealError): number {
   if (ALTERED.includes(code) || details?.differences) return EXIT.altered;
   if (code === "ERR_UNTRUSTED") return EXIT.untrusted;
   return (ERROR_STATUS[code] ?? 400) >= 500 ? EXIT.unavailable : EXIT.refused;

@@ -170,7 +170,12 @@ function defineProving(program: Command): void {
   )
     .requiredOption(...PACKAGE)
     .requiredOption("-o, --output <file>", "the file to write")
-    .addOption(new Option("--format <format>", "the file's format").choices(["tseal"]).default("tseal"));
+    .addOption(new Option("--format <format>", "the file's format").choices(["tseal", "shadow-zip"]).default("tseal"))
+    .option(
+      "--revision <revision>",
+      "only this revision, its ancestors, their executions and artifacts (for a zip, default: main)",
+    )
+    .addOption(new Option("--since <file>", "only what is new since this earlier export").conflicts("revision"));
   define(
     program,
     "verify <file>",
@@ -203,7 +208,66 @@ function defineProving(program: Command): void {
   )
     .option(PACKAGE[0], "only this package")
     .option("--against <file>", "also check that the store extends the seals in this earlier export")
+    .option("--repair-from <copy>", "restore damaged content from an export, or from another store's folder or URL")
     .option(...TRUST);
+}
+
+function defineKeeping(program: Command): void {
+  const backups = () => import("./commands/backup.ts");
+  const erasing = () => import("./commands/erase.ts");
+  const UNTRUSTED = ["--allow-untrusted", "also take history that is not trusted; it stays marked so"] as const;
+  program.commandsGroup("Keep and erase:");
+  define(
+    program,
+    "sync <source> <target>",
+    "Keep a replica current; each store is a folder or a URL",
+    ["sync ./store ./replica --follow"],
+    async () => (await import("./commands/sync.ts")).sync,
+  )
+    .option(PACKAGE[0], "only this package")
+    .option("--follow", "go on until interrupted")
+    .option("--interval <seconds>", "the pause between rounds of --follow", wholeNumber(1, 86_400), 5)
+    .addOption(new Option("--check", "only compare, by seal and content").conflicts("follow"))
+    .option(...UNTRUSTED);
+  define(
+    program,
+    "backup",
+    "Export every package to a folder or an S3 prefix",
+    ["backup -o ./backups --keep 7", "backup -o s3://vault/threadseal --list"],
+    async () => (await backups()).backup,
+  )
+    .requiredOption("-o, --output <place>", "a folder, or s3://bucket/prefix")
+    .option("--keep <count>", "then remove all but this many of this store's backups", wholeNumber(1, 1e6))
+    .addOption(new Option("--list", "only list the backups there").conflicts("keep"));
+  define(
+    program,
+    "restore <place>",
+    "Verify a backup, then import it; nothing in the store is lost",
+    ["restore ./backups --trust our-key.pem --data ./new"],
+    async () => (await backups()).restore,
+  )
+    .option("--backup <name>", "default: the newest")
+    .option(...TRUST)
+    .option(...UNTRUSTED);
+  define(
+    program,
+    "erase <artifact>",
+    "Remove an artifact's content for good",
+    ['erase aaa526 --reason "Request 118"'],
+    async () => (await erasing()).erase,
+  )
+    .option(...PACKAGE)
+    .requiredOption("--reason <text>", "stays in the log for good");
+  define(
+    program,
+    "hold",
+    "Show, place or release a legal hold, which blocks erasure",
+    ['hold --package trip --reason "Case 7"'],
+    async () => (await erasing()).hold,
+  )
+    .requiredOption(...PACKAGE)
+    .option("--reason <text>", "place the hold, or release it, for this reason")
+    .option("--release", "release it");
 }
 
 function defineAccess(program: Command): void {
@@ -221,7 +285,9 @@ function defineAccess(program: Command): void {
     "Trust another store's key",
     ['trust add their-key.pem --name "Production"'],
     async () => (await keys()).trustAdd,
-  ).option("--name <name>", "whose key it is");
+  )
+    .option("--name <name>", "whose key it is")
+    .option("--prefix <prefix>", "only for packages whose names start with this (repeatable)", repeatable);
   define(trust, "list", "List the trusted keys", ["trust list"], async () => (await keys()).trustList);
   define(
     trust,
@@ -265,6 +331,12 @@ export function createProgram(): Command {
     .version(manifest.version)
     .option("--data <folder>", "the store's folder (default: THREADSEAL_DATA, else ~/.threadseal)")
     .option("--url <url>", "the store's URL instead (THREADSEAL_URL, with THREADSEAL_TOKEN)")
+    .option(
+      "--replica <store>",
+      "a folder or URL to read from when the store is down or damaged (repeatable)",
+      repeatable,
+    )
+    .addOption(new Option("--cache <folder>", "keep up to 1 GiB of what is read here").env("THREADSEAL_CACHE"))
     .option("--json", "print one JSON value")
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ outputError: (text, write) => write(safeText(text)) })
@@ -292,10 +364,12 @@ export function createProgram(): Command {
   )
     .option("--port <number>", "0 picks a free one", wholeNumber(0, 65535), 3001)
     .option("--host <host>", "any but loopback needs tokens", "127.0.0.1")
-    .option("--require-token", "need a token on loopback too");
+    .option("--require-token", "need a token on loopback too")
+    .option("--read-only", "refuse every write, as for a replica");
   defineRecording(program);
   defineLooking(program);
   defineProving(program);
+  defineKeeping(program);
   defineAccess(program);
   return program;
 }

@@ -11,11 +11,27 @@ import { usage } from "./failure.ts";
 export interface CommonOptions {
   data?: string;
   url?: string;
+  token?: string;
+  replica?: string[];
+  cache?: string;
   json?: boolean;
 }
 
 export interface PackageOptions extends CommonOptions {
   package?: string;
+}
+
+/** A second store, by folder or URL. It never gets THREADSEAL_TOKEN, which is another store's secret. */
+export function otherStore(
+  place: string,
+  role: "SOURCE" | "TARGET" | "REPLICA",
+): Pick<CommonOptions, "data" | "url" | "token"> {
+  if (!/^https?:\/\//.test(place)) return { data: place };
+  return {
+    url: place,
+    token:
+      process.env[`THREADSEAL_${role}_TOKEN`] || decodeURIComponent(URL.canParse(place) ? new URL(place).password : ""),
+  };
 }
 
 export function isStoreFolder(folder: string): boolean {
@@ -27,7 +43,17 @@ export async function withNewOrExistingStore<T>(
   options: CommonOptions,
   work: (client: Client) => Promise<T>,
 ): Promise<T> {
-  const client = await connect({ data: options.data, url: options.url });
+  const { data, url, token, replica = [], cache } = options;
+  const replicas = replica.map((place) => otherStore(place, "REPLICA"));
+  const missing = replicas.find((each) => each.data !== undefined && !isStoreFolder(each.data));
+  if (missing) throw usage(`--replica: there is no store at ${missing.data}`);
+  const client = await connect({
+    data,
+    url,
+    token,
+    replicas,
+    cache: cache === undefined ? undefined : { folder: cache },
+  });
   // Closing seals, which can fail too; the work's own failure says more.
   const result = await work(client).catch(async (error: unknown) => {
     await client.close().catch(() => {});

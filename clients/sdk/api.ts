@@ -77,10 +77,12 @@ export class Api {
   /** Waits for a job, and throws its error if it fails. */
   async finish<Result>(started: Job, { onProgress }: ProgressOptions): Promise<Job & { result: Result }> {
     let job = started;
-    for (let wait = 2; job.state !== "succeeded"; wait = Math.min(wait * 1.5, this.transport.pollMs)) {
+    for (const start = performance.now(); job.state !== "succeeded"; ) {
       if (job.state === "failed") throw toError(job.error ?? {});
       if (job.progress) onProgress?.(job.progress);
-      await sleep(wait);
+      // The wait grows with the time taken, so that a short job is not made much longer by it.
+      const { pollMs } = this.transport;
+      await sleep(Math.min(pollMs, Math.max(pollMs / 10, (performance.now() - start) / 40)));
       job = await this.call("getJob", { jobId: job.jobId });
     }
     return job as Job & { result: Result };

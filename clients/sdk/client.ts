@@ -1,4 +1,5 @@
-import { collect, counted, expectSha256 } from "../../shared/base/bytes.ts";
+import type { RouteInput } from "../../functions/routes.ts";
+import { collect, counted, type Digest, expectSha256 } from "../../shared/base/bytes.ts";
 import { defined, hasCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { toBase64 } from "../../shared/base/platform.ts";
@@ -6,18 +7,24 @@ import type { Scope } from "../../shared/ledger/caller.ts";
 import type {
   AuditResult,
   ConsistencyProof,
+  EraseResult,
   ExportResult,
+  Hold,
   ImportResult,
   InclusionProof,
+  Job,
   KeyInfo,
   LogItem,
   PackageInfo,
   Page,
+  RepairResult,
   ReplayResult,
+  ReplicaStatus,
   Resolved,
   RevisionDiff,
   TokenInfo,
   TrustedKey,
+  ZipResult,
 } from "../../shared/ledger/results.ts";
 import type { Seal } from "../../shared/proof/seal.ts";
 import { type Artifact, type ArtifactInput, type ArtifactReceipt, mediaType } from "../../shared/records/artifact.ts";
@@ -29,7 +36,9 @@ import { packageName, validate } from "../../shared/records/fields.ts";
 import type { RecordKind } from "../../shared/records/record.ts";
 import type { Revision, RevisionInput } from "../../shared/records/revision.ts";
 import { Api, type ProgressOptions } from "./api.ts";
+import type { ContentCache } from "./cache.ts";
 import { type Content, openContent, saveFile } from "./content.ts";
+import { Reader } from "./reader.ts";
 import type { Transport } from "./transport.ts";
 
 /** Up to this size a blob travels inside the request, well under Lambda's 6 MB. */
@@ -53,10 +62,14 @@ export interface WriteOptions {
 /** A store, behind a URL or in a folder. Get one from `connect`. Every method throws `ThreadsealError`. */
 export class Client {
   readonly #api: Api;
+  readonly #stores: Api[];
+  readonly #reader: Reader;
 
   /** @internal */
-  constructor(transport: Transport) {
+  constructor(transport: Transport, replicas: Transport[] = [], cache?: ContentCache) {
     this.#api = new Api(transport);
+    this.#stores = [this.#api, ...replicas.map((replica) => new Api(replica))];
+    this.#reader = new Reader(this.#stores, cache);
   }
 
   captureArtifact(artifact: ArtifactInput): Promise<ArtifactReceipt> {
@@ -81,7 +94,7 @@ export class Client {
   }
 
   getArtifact(packageId: string, bundleHash: string): Promise<Artifact> {
-    return this.#api.call("getArtifact", { packageId, bundleHash });
+    return this.#reader.artifact(packageId, bundleHash);
   }
 
   /** Has the store rehash an artifact. */
@@ -90,11 +103,8 @@ export class Client {
   }
 
   /** Streams a blob's bytes. The stream ends in an error if they miss their hash. */
-  async *readBlob(packageId: string, bundleHash: string): AsyncGenerator<Uint8Array> {
-    const { url, sha256 } = await this.#api.call("locateBlob", { packageId, bundleHash });
-    const mismatch = (): Error =>
-      new ThreadsealError("ERR_STORE_DAMAGED", `The artifact ${bundleHash} has bytes that do not match their hash`);
-    yield* expectSha256(this.#api.transport.download(url), sha256, mismatch);
+  readBlob(packageId: string, bundleHash: string): AsyncGenerator<Uint8Array> {
+    return this.#reader.blob(packageId, bundleHash);
   }
 
   async createRevision(revision: RevisionInput): Promise<Revision> {
@@ -102,7 +112,7 @@ export class Client {
   }
 
   getRevision(revisionHash: string): Promise<Revision> {
-    return this.#api.call("getRevision", { revisionHash });
+    return this.#reader.revision(revisionHash);
   }
 
   /** In log order. */
@@ -112,7 +122,7 @@ export class Client {
 
   /** The revision itself, its parent, and so on to the root. */
   listAncestry(revisionHash: string, options: PageOptions = {}): Promise<Page<Revision>> {
-    return this.#api.call("listAncestry", { ...options, revisionHash });
+    return this.#reader.call("listAncestry", { ...options, revisionHash });
   }
 
   listChildren(revisionHash: string, options: PageOptions = {}): Promise<Page<Revision>> {
@@ -120,7 +130,7 @@ export class Client {
   }
 
   diffRevisions(from: string, to: string): Promise<RevisionDiff> {
-    return this.#api.call("diffRevisions", { from, to });
+    return this.#reader.call("diffRevisions", { from, to });
   }
 
   /** Throws `ERR_BRANCH_CONFLICT` unless the branch is at `expected`, or at `revisionHash` already. */
@@ -129,11 +139,11 @@ export class Client {
   }
 
   getBranch(packageId: string, name: string): Promise<Branch> {
-    return this.#api.call("getBranch", { packageId, name });
+    return this.#reader.call("getBranch", { packageId, name });
   }
 
   listBranches(packageId: string, options: PageOptions = {}): Promise<Page<Branch>> {
-    return this.#api.call("listBranches", { ...options, packageId });
+    return this.#reader.call("listBranches", { ...options, packageId });
   }
 
   async recordExecution(execution: ExecutionInput, { idempotencyKey }: WriteOptions = {}): Promise<Execution> {
@@ -141,7 +151,7 @@ export class Client {
   }
 
   getExecution(executionId: string): Promise<Execution> {
-    return this.#api.call("getExecution", { executionId });
+    return this.#reader.call("getExecution", { executionId });
   }
 
   listExecutions(packageId: string, options: LogOptions = {}): Promise<Page<Execution>> {
@@ -176,7 +186,7 @@ export class Client {
   }
 
   listPackages(options: PageOptions = {}): Promise<Page<PackageInfo>> {
-    return this.#api.call("listPackages", options);
+    return this.#reader.call("listPackages", options);
   }
 
   listEntries(packageId: string, options: LogOptions & { kind?: Entry["kind"] } = {}): Promise<Page<LogItem>> {
@@ -185,7 +195,7 @@ export class Client {
 
   /** Finds a record by the start of its hash or id, or, given `packageId`, a revision by its branch. */
   resolveName(name: string, options: { packageId?: string; kind?: RecordKind } = {}): Promise<Resolved> {
-    return this.#api.call("resolveName", { ...options, name });
+    return this.#reader.call("resolveName", { ...options, name });
   }
 
   /** Seals the package at once, without waiting for the store to. */
@@ -215,7 +225,7 @@ export class Client {
   }
 
   /** Trusts each public key in a text, such as the output of `threadseal key`. */
-  async trustKeys(key: string, options: { name?: string } = {}): Promise<TrustedKey[]> {
+  async trustKeys(key: string, options: { name?: string; prefixes?: string[] } = {}): Promise<TrustedKey[]> {
     return (await this.#api.call("trustKeys", { ...options, key })).keys;
   }
 
@@ -241,13 +251,36 @@ export class Client {
     return this.#api.call("revokeToken", { tokenId });
   }
 
-  /** Seals a package and saves all of it as a container. The file appears only when it is complete. */
-  async exportPackage(packageId: string, path: string, options: ProgressOptions = {}): Promise<ExportResult> {
+  /** Seals a package and saves it as a container: all of it, one revision's closure, or what is new since a seal. */
+  exportPackage(
+    packageId: string,
+    path: string,
+    options: ProgressOptions & { revisionHash?: string; since?: Pick<Seal, "size" | "rootHash"> } = {},
+  ): Promise<ExportResult> {
+    return this.#export({ packageId, revisionHash: options.revisionHash, since: options.since }, path, options);
+  }
+
+  /** Saves a revision's history as an unsigned Shadow Threads zip. */
+  exportShadowZip(
+    packageId: string,
+    revisionHash: string,
+    path: string,
+    options: ProgressOptions = {},
+  ): Promise<ZipResult> {
+    return this.#export({ packageId, revisionHash, format: "shadow-zip" }, path, options);
+  }
+
+  /** The file appears only when it is complete. */
+  async #export<Result extends Digest>(
+    request: RouteInput<"startExport">,
+    path: string,
+    options: ProgressOptions,
+  ): Promise<Result> {
     const api = this.#api;
-    let result: ExportResult | undefined;
+    let result: Result | undefined;
     // A generator starts only once the file is open, so a path that cannot be written fails before any work.
     async function* container(): AsyncGenerator<Uint8Array> {
-      const job = await api.finish<ExportResult>(await api.call("startExport", { packageId }), options);
+      const job = await api.finish<Result>(await api.call("startExport", request), options);
       const { size, sha256 } = job.result;
       const saving = (done: number): void =>
         options.onProgress?.({ phase: "Saving", done, total: size, unit: "bytes" });
@@ -271,11 +304,61 @@ export class Client {
       trust,
       allowUntrusted,
     });
-    return (await this.#api.finish<ImportResult>(job, options)).result;
+    const { result } = await this.#api.finish<ImportResult>(job, options);
+    if (result.erasureJobId)
+      await this.#finishErasure(await this.#api.call("getJob", { jobId: result.erasureJobId }), options);
+    return result;
+  }
+
+  /** Removes an artifact's content for good, with any artifact that shares its bytes. The reason stays in the log. */
+  async eraseArtifact(
+    packageId: string,
+    bundleHash: string,
+    options: ProgressOptions & { reason: string },
+  ): Promise<EraseResult> {
+    return this.#finishErasure(
+      await this.#api.call("startErasure", { packageId, bundleHash, reason: options.reason }),
+      options,
+    );
+  }
+
+  async #finishErasure(job: Job, options: ProgressOptions): Promise<EraseResult> {
+    const { result } = await this.#api.finish<EraseResult>(job, options);
+    for (const bundleHash of result.erased) await this.#reader.forget(result.packageId, bundleHash);
+    return result;
+  }
+
+  /** A legal hold blocks every erasure in its package. */
+  setHold(packageId: string, hold: { held: boolean; reason: string }): Promise<Hold> {
+    return this.#api.call("setHold", { ...hold, packageId });
+  }
+
+  getHold(packageId: string): Promise<Hold> {
+    return this.#api.call("getHold", { packageId });
+  }
+
+  /** Has this store follow another's erasures, when they are sealed under these keys. No keys stops that. */
+  async setReplicaOf(storeId: string, publicKeys: string[]): Promise<void> {
+    await this.#api.call("setReplicaOf", { storeId, publicKeys });
+  }
+
+  getReplicaStatus(packageId: string, storeId: string): Promise<ReplicaStatus> {
+    return this.#api.call("getReplicaStatus", { packageId, storeId });
+  }
+
+  /** Restores damaged records and blobs from any export of the package. */
+  async repairPackage(packageId: string, container: Content, options: ProgressOptions = {}): Promise<RepairResult> {
+    const job = await this.#api.call("startRepair", {
+      packageId,
+      uploadId: await this.#api.upload(container, options),
+    });
+    return (await this.#api.finish<RepairResult>(job, options)).result;
   }
 
   /** Rechecks a package or the whole store. `against` lists seals kept elsewhere, which it must still extend. */
-  async audit(options: ProgressOptions & { packageId?: string; against?: Seal[] } = {}): Promise<AuditResult> {
+  async audit(
+    options: ProgressOptions & { packageId?: string; against?: Pick<Seal, "origin" | "size" | "rootHash">[] } = {},
+  ): Promise<AuditResult> {
     const against = options.against?.map(({ origin, size, rootHash }) => {
       return { packageId: decodeURIComponent(origin.split("/")[2] ?? ""), origin, size, rootHash };
     });
@@ -284,7 +367,7 @@ export class Client {
   }
 
   /** On a folder, this seals what the client wrote, and throws if it cannot. */
-  close(): Promise<void> {
-    return this.#api.transport.close();
+  async close(): Promise<void> {
+    await Promise.all(this.#stores.map(({ transport }) => transport.close()));
   }
 }

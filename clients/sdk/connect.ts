@@ -1,7 +1,10 @@
 import { homedir } from "node:os";
-import { join } from "node:path";
-import { ThreadsealError } from "../../shared/base/errors.ts";
+import { join, resolve } from "node:path";
+import { defined, ThreadsealError } from "../../shared/base/errors.ts";
+import { GiB } from "../../shared/base/limits.ts";
+import { ContentCache } from "./cache.ts";
 import { Client } from "./client.ts";
+import type { Transport } from "./transport.ts";
 
 export interface ConnectOptions {
   /** A store's folder, which is created if need be. */
@@ -9,6 +12,10 @@ export interface ConnectOptions {
   /** One that ends in `/iam` is signed with your AWS credentials, and takes no token. */
   url?: string;
   token?: string;
+  /** Stores that reads of records fall back to, in turn, when the one before is down or damaged. */
+  replicas?: Pick<ConnectOptions, "data" | "url" | "token">[];
+  /** Keeps artifacts, blobs and revisions on disk. `maxBytes` is 1 GiB by default. */
+  cache?: { folder: string; maxBytes?: number };
 }
 
 /** Options win over the environment, and there `THREADSEAL_URL` wins over `THREADSEAL_DATA`. */
@@ -16,7 +23,7 @@ export function locateStore({
   data,
   url,
   token,
-}: ConnectOptions): { data: string } | { url: string; token: string | undefined } {
+}: Pick<ConnectOptions, "data" | "url" | "token">): { data: string } | { url: string; token: string | undefined } {
   if (data !== undefined && url !== undefined)
     throw new ThreadsealError("ERR_INVALID_INPUT", "Give a folder (data) or a URL, not both");
   if (data === "") throw new ThreadsealError("ERR_INVALID_INPUT", "The store's folder (data) must not be empty");
@@ -37,9 +44,19 @@ export function locateStore({
  * await client.close();
  */
 export async function connect(options: ConnectOptions = {}): Promise<Client> {
+  const { replicas = [], cache } = options;
+  const [own, ...others] = await Promise.all([options, ...replicas].map(openTransport));
   const place = locateStore(options);
-  // Each transport loads on demand, so that a client of a URL never loads SQLite.
-  if ("url" in place)
-    return new Client(await (await import("./http-transport.ts")).httpTransport(place.url, place.token));
-  return new Client(await (await import("./folder-transport.ts")).folderTransport(place.data));
+  return new Client(
+    defined(own),
+    others,
+    cache && new ContentCache(cache.folder, cache.maxBytes ?? GiB, "url" in place ? place.url : resolve(place.data)),
+  );
+}
+
+/** Each transport loads on demand, so that a client of a URL never loads SQLite. */
+async function openTransport(options: ConnectOptions): Promise<Transport> {
+  const place = locateStore(options);
+  if ("url" in place) return (await import("./http-transport.ts")).httpTransport(place.url, place.token);
+  return (await import("./folder-transport.ts")).folderTransport(place.data);
 }

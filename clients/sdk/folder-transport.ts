@@ -1,14 +1,18 @@
-import { openFolder } from "../../functions/local/folder-store.ts";
+import { type FolderOptions, type FolderStore, openFolder } from "../../functions/local/folder-store.ts";
 import type { ThreadsealError } from "../../shared/base/errors.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
 import { eventOf, type Transport } from "./transport.ts";
 
 /** Runs the handlers in this process, on a store in a folder. */
-export async function folderTransport(path: string): Promise<Transport> {
+export function folderTransport(path: string): Promise<Transport> {
+  return transportOn((options) => openFolder(path, options));
+}
+
+export async function transportOn(open: (options: FolderOptions) => Promise<FolderStore>): Promise<Transport> {
   let fault: ThreadsealError | undefined;
   const lostJobs: ThreadsealError[] = [];
   let staged = false;
-  const folder = await openFolder(path, {
+  const folder = await open({
     onLostJob: (failure) => lostJobs.push(failure),
     onFault(failure) {
       fault = failure;
@@ -37,8 +41,9 @@ export async function folderTransport(path: string): Promise<Transport> {
     async close() {
       fault = undefined;
       // With no server running, nothing else clears what an interrupted transfer left.
-      if (staged) await folder.tidy();
-      await folder.close();
+      const tidying = staged ? folder.tidy() : Promise.resolve();
+      staged = false;
+      await tidying.finally(folder.close);
       if (fault) throw fault;
     },
   };

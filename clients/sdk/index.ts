@@ -4,7 +4,9 @@ export { type OriginReport, type Verification, verifyContainer } from "../../sha
 export type {
   AuditResult,
   ConsistencyProof,
+  EraseResult,
   ExportResult,
+  Hold,
   ImportResult,
   InclusionProof,
   KeyInfo,
@@ -12,11 +14,14 @@ export type {
   PackageInfo,
   Page,
   Progress,
+  RepairResult,
   ReplayResult,
+  ReplicaStatus,
   Resolved,
   RevisionDiff,
   TokenInfo,
   TrustedKey,
+  ZipResult,
 } from "../../shared/ledger/results.ts";
 export type { Seal } from "../../shared/proof/seal.ts";
 export type { Artifact, ArtifactInput, ArtifactReceipt } from "../../shared/records/artifact.ts";
@@ -32,3 +37,4 @@ export type { Client } from "./client.ts";
 export { type ConnectOptions, connect } from "./connect.ts";
 export type { Content } from "./content.ts";
 export { paginate } from "./paging.ts";
+export { checkReplica, type SyncedPackage, sync } from "./sync.ts";

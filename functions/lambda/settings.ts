@@ -7,6 +7,8 @@ export type Setting =
   | "THREADSEAL_KEY"
   | "THREADSEAL_EARLIER_KEYS"
   | "THREADSEAL_JOB_QUEUE"
+  | "THREADSEAL_ERASE_QUEUE"
+  | "THREADSEAL_TRUSTED_KEYS"
   | "THREADSEAL_SEAL_QUEUE"
   | "THREADSEAL_SEAL_SECONDS"
   | "THREADSEAL_IAM_GRANTS";
@@ -22,6 +24,7 @@ export const LAMBDA_FUNCTIONS = [
   "migration",
   "admin",
   "worker",
+  "eraser",
   "ingest",
   "sealer",
 ] as const;

@@ -10,11 +10,14 @@ import { setting } from "./settings.ts";
 export function storeOn({ blobs, keys, queue }: Partial<Omit<Storage, "table">>): () => Promise<Store> {
   const table = new DynamoTable(setting("THREADSEAL_TABLE"));
   return once(() =>
-    openStore({
-      table,
-      blobs: blobs ?? withoutAccess("blobs"),
-      keys: keys ?? withoutAccess("keys"),
-      queue: queue ?? withoutAccess("queue"),
-    }),
+    openStore(
+      {
+        table,
+        blobs: blobs ?? withoutAccess("blobs"),
+        keys: keys ?? withoutAccess("keys"),
+        queue: queue ?? withoutAccess("queue"),
+      },
+      { deployedTrust: JSON.parse(setting("THREADSEAL_TRUSTED_KEYS")) },
+    ),
   );
 }

@@ -2,6 +2,9 @@ import { createWorker } from "../worker.ts";
 import { storeOn } from "./storage.ts";
 import { invocation, telemetry } from "./telemetry.ts";
 import { keys } from "./with-kms.ts";
-import { blobs } from "./with-s3.ts";
+import { blobs, droppedObject } from "./with-s3.ts";
+import { queue } from "./with-sqs.ts";
 
-export const handler = createWorker({ ...telemetry, store: storeOn({ blobs, keys }) }).use(invocation);
+export const handler = createWorker({ ...telemetry, droppedObject, store: storeOn({ blobs, keys, queue }) }).use(
+  invocation,
+);

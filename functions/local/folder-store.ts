@@ -3,11 +3,13 @@ import type { Context } from "aws-lambda";
 import { ERROR_STATUS, systemCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { LOCAL_CALLER } from "../../shared/ledger/caller.ts";
 import { asFailure } from "../../shared/ledger/failure.ts";
+import { importDropped } from "../../shared/ledger/import/drop.ts";
 import { captureInboxObject } from "../../shared/ledger/inbox.ts";
 import { runJob } from "../../shared/ledger/job-runner.ts";
 import { partition } from "../../shared/ledger/layout.ts";
 import { sealPackage } from "../../shared/ledger/sealing.ts";
 import { openStore, type Store } from "../../shared/ledger/store.ts";
+import { IMPORTS_PREFIX, INBOX_PREFIX } from "../../shared/storage/inbox.ts";
 import { makeFolder } from "../../shared/storage/local/durable-files.ts";
 import { FileBlobs } from "../../shared/storage/local/file-blobs.ts";
 import { FolderInbox } from "../../shared/storage/local/folder-inbox.ts";
@@ -30,6 +32,8 @@ import { SealTimer } from "./seal-timer.ts";
 export interface FolderOptions {
   /** Refuse requests without a token. Otherwise they act as the folder's owner; a token that is sent still binds. */
   requireToken?: boolean;
+  /** Gives every caller at most read scope. */
+  readOnly?: boolean;
   /** Told of the store's own failures, such as a refusal to seal. */
   onFault?: (failure: ThreadsealError) => void;
   /** Told when a job could not even record its outcome, so that polling it would never end. By default, `onFault`. */
@@ -47,7 +51,7 @@ export interface FolderStore {
   catchUpSeals(): Promise<void>;
   /** Tries again the seals that failed, and runs the jobs that were interrupted or that other processes left behind. */
   resume(): Promise<void>;
-  /** Captures the files in `inbox/` that have not changed since the last call. */
+  /** Takes the files in `inbox/` and `imports/` that have not changed since the last call. */
   checkInbox(): Promise<void>;
   /** Drops staged files and job records that have expired. */
   tidy(): Promise<void>;
@@ -65,7 +69,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
   const onFault = (error: unknown): void => options.onFault?.(asFailure(error));
   const table = await SqliteTable.open(join(root, "threadseal.db"));
   const blobs = new FileBlobs(root);
-  const inbox = new FolderInbox(root, blobs);
+  const [inbox, imports] = [new FolderInbox(root, INBOX_PREFIX, blobs), new FolderInbox(root, IMPORTS_PREFIX, blobs)];
   const queue = new TableQueue(
     table,
     (jobId) => runJob(store, jobId, onFault),
@@ -83,8 +87,11 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
 
   const host: Host = {
     store: () => store,
-    authenticate: (_, event) =>
-      options.requireToken || event.headers.authorization ? authenticateByToken(store, event) : LOCAL_CALLER,
+    async authenticate(_, event) {
+      const caller =
+        options.requireToken || event.headers.authorization ? await authenticateByToken(store, event) : LOCAL_CALLER;
+      return options.readOnly ? { ...caller, scope: "read" } : caller;
+    },
     onAnswer({ failure }) {
       if (failure && ERROR_STATUS[failure.code] >= 500) onFault(failure);
     },
@@ -120,7 +127,11 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
     async resume() {
       await Promise.all([sealer.retryFailed(), queue.resume()]);
     },
-    checkInbox: () => inbox.look((object) => captureInboxObject(store, object), onFault),
+    async checkInbox() {
+      if (options.readOnly) return;
+      await inbox.look((object) => captureInboxObject(store, object), onFault);
+      await imports.look((object) => importDropped(store, object), onFault);
+    },
     async tidy() {
       await Promise.all([table.dropExpired(), blobs.dropExpired()]);
     },

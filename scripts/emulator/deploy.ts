@@ -51,3 +51,7 @@ export async function deploy(
   // The emulator also answers by path, which needs no name to be resolved.
   return { url: `${endpoint}/_aws/execute-api/${apiId}/$default`, table, bucket };
 }
+
+export async function destroy(endpoint: string, storeName: string): Promise<void> {
+  await cdk(endpoint, "destroy", `${storeName}Api`, "--exclusively", "--force", "--app", `.cache/cdk-${storeName}`);
+}

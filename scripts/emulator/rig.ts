@@ -1,4 +1,5 @@
 // The bundled functions on the emulator's services, with every AWS call recorded under the name of the function that made it.
+
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -8,6 +9,7 @@ import { DeleteMessageCommand, ReceiveMessageCommand, SQSClient } from "@aws-sdk
 import type { ApiResult } from "../../functions/api/http.ts";
 import { matchRoute } from "../../functions/api/router.ts";
 import { LAMBDA_FUNCTIONS, type LambdaFunction, type Setting } from "../../functions/lambda/settings.ts";
+import { sleep } from "../../shared/base/async.ts";
 import { openStore } from "../../shared/ledger/store.ts";
 import { createToken } from "../../shared/ledger/tokens.ts";
 import { DynamoTable } from "../../shared/storage/aws/dynamo-table.ts";
@@ -85,6 +87,29 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
     return Messages.map(({ Body }) => String(Body));
   }
 
+  // Does Lambda's part for the two queues of jobs. It looks only after a message was sent, to leave the emulator at rest.
+  let stopped = false;
+  async function deliverJobs(): Promise<void> {
+    for (const seen = new WeakSet<object>(); !stopped; await sleep(20)) {
+      const sent = tap.calls.filter(
+        (call) =>
+          call.operation === "SendMessage" &&
+          call.caller !== "sealer" &&
+          call.status &&
+          !seen.has(call) &&
+          seen.add(call),
+      );
+      if (sent.length === 0) continue;
+      for (const [name, queue] of [
+        ["worker", "THREADSEAL_JOB_QUEUE"],
+        ["eraser", "THREADSEAL_ERASE_QUEUE"],
+      ] as const) {
+        for (const jobId of await receive(queue)) await instance(name).invoke(queueEvent("job-queue", jobId));
+      }
+    }
+  }
+  const delivering = deliverJobs();
+
   const gateway = createServer(async (request, response) => {
     const [rawPath = "", rawQueryString = ""] = String(request.url).split("?");
     const { method = "", headers } = request;
@@ -103,10 +128,6 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
       ? await instance(matchRoute(method, rawPath).route.function).invoke<ApiResult>(event)
       : undefined;
     if (!result || !fits(result)) return response.writeHead(413).end("Over Lambda's limit");
-    if (result.body.includes('"state":"queued"')) {
-      for (const jobId of await receive("THREADSEAL_JOB_QUEUE"))
-        await instance("worker").invoke(queueEvent("job-queue", jobId));
-    }
     return response.writeHead(result.statusCode, result.headers).end(result.body);
   });
   await once(gateway.listen(0, "127.0.0.1"), "listening");
@@ -119,6 +140,8 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
     instance,
     receive,
     async stop() {
+      stopped = true;
+      await delivering;
       gateway.close().closeAllConnections();
       await Promise.all([...instances.values()].map((each) => each.stop()));
       tap.close();

@@ -10,6 +10,8 @@ export const LIMITS = {
   uploadBytes: 20 * GiB,
   /** What one request rehashes within the gateway's 30 seconds. More is a job. */
   rehashBytes: 512 * MiB,
+  /** A Shadow Threads zip is held in memory, packed and unpacked. */
+  zipBytes: 128 * MiB,
   nesting: 512,
   integerDigits: 100_000,
   packageNameBytes: 512,

@@ -29,7 +29,7 @@ export class HistoryLogs {
   /** The hashed subject of each record entry in the exporter's log, and its index there. */
   readonly records = new DigestList();
   readonly recordIndexes: number[] = [];
-  readonly erasures = new Set<string>();
+  readonly erasures = new Map<string, { index: number; reason: string }>();
   readonly branches = new Map<string, BranchEntry & { index: number }>();
   /** The tree of the log that is being read. */
   tree = new GrowingTree();
@@ -37,7 +37,7 @@ export class HistoryLogs {
   readonly #manifest: Manifest;
   readonly #citable = new DigestList();
   /** Source logs that no import entry has accounted for yet, with the hash of their excerpt. */
-  readonly #unclaimed = new Map<string, { log: SealedLog; digest: string }>();
+  readonly #unclaimed = new Map<string, { log: SealedLog; digest: string }[]>();
   #open: SealedLog | undefined;
   #excerpt = createSha256();
 
@@ -72,7 +72,11 @@ export class HistoryLogs {
     if (!kind) throw damaged(`${where()} is a malformed gap`);
     if (log.role === "source") this.#excerpt.update(`${line}\n`);
     if (kind === "gap") {
-      if (log.role === "exporter" && this.#manifest.scope === "whole") throw damaged(`${where()} is left out`);
+      if (
+        log.role === "exporter" &&
+        this.tree.size > (this.#manifest.scope === "whole" ? 0 : (this.#manifest.base ?? log.seal.size))
+      )
+        throw damaged(`${where()} is left out`);
       return log;
     }
     log.entries += 1;
@@ -91,15 +95,15 @@ export class HistoryLogs {
   end(): void {
     this.#close();
     if (this.logs.at(-1)?.role !== "exporter") throw damaged("The exporter's log is missing");
-    for (const { log } of this.#unclaimed.values())
+    for (const { log } of [...this.#unclaimed.values()].flat())
       throw damaged(`No entry records the import of ${quote(log.seal.origin)}`);
   }
 
   #noteOwnEntry(entry: Entry, index: number): void {
     if (entry.kind === "branch") this.branches.set(entry.id, { ...entry, index });
-    else if (entry.kind === "erasure") this.erasures.add(entry.id);
+    else if (entry.kind === "erasure") this.erasures.set(entry.id, { index, reason: entry.reason });
     else if (entry.kind === "import") this.#claim(entry);
-    else {
+    else if (entry.kind !== "hold") {
       const subject = sha256(subjectOf(entry));
       if (this.records.has(subject)) throw damaged(`Entry ${index} repeats ${entry.kind} ${quote(entry.id)}`);
       this.records.push(subject);
@@ -108,13 +112,12 @@ export class HistoryLogs {
   }
 
   #claim(entry: ImportEntry): void {
-    const key = sealKey({ ...entry, origin: entry.id });
-    const source = this.#unclaimed.get(key);
+    // Two parts of one log may come under the same seal, in the order of their import.
+    const source = this.#unclaimed.get(sealKey({ ...entry, origin: entry.id }))?.shift();
     if (this.#manifest.scope === "whole" && source?.digest !== entry.digest) {
       throw damaged(`The imported log ${quote(entry.id)} is missing, or is not the one that was imported`);
     }
     if (source) source.log.vouched = entry.trusted;
-    this.#unclaimed.delete(key);
   }
 
   #close(): void {
@@ -125,8 +128,8 @@ export class HistoryLogs {
       throw damaged(`The entries of ${quote(log.seal.origin)} do not match their seal`);
     }
     if (log.role === "exporter") return;
-    if (this.#unclaimed.has(sealKey(log.seal))) throw damaged(`A seal of ${quote(log.seal.origin)} stands twice`);
-    this.#unclaimed.set(sealKey(log.seal), { log, digest: toHex(this.#excerpt.digest()) });
+    const key = sealKey(log.seal);
+    this.#unclaimed.set(key, [...(this.#unclaimed.get(key) ?? []), { log, digest: toHex(this.#excerpt.digest()) }]);
   }
 }
 

@@ -15,6 +15,8 @@ export const manifestPart = z.object({
   packageId: packageName,
   /** `whole` claims every entry up to the seal; `partial` only that those present are in the log. */
   scope: z.enum(["whole", "partial"]),
+  /** In an increment, the size of the log that it adds to. */
+  base: count.optional(),
 });
 export type Manifest = z.infer<typeof manifestPart>;
 
@@ -23,8 +25,8 @@ export const sealPart = z.object({ note: text, publicKey: hash });
 /** The exporter's own log, or the excerpt of a log that it imported. */
 export type LogRole = "exporter" | "source";
 
-export function manifestBlock(packageId: string, scope: Manifest["scope"]): NewBlock {
-  const data = toUtf8(canonicalJson({ version: HISTORY_VERSION, packageId, scope }));
+export function manifestBlock(packageId: string, scope: Manifest["scope"], base?: number): NewBlock {
+  const data = toUtf8(canonicalJson({ version: HISTORY_VERSION, packageId, scope, base }));
   return { type: "metadata", metadata: { part: "manifest" }, data };
 }
 
@@ -47,6 +49,10 @@ export function entriesBlock(lines: readonly string[]): NewBlock {
 
 export function recordBlock(kind: RecordKind, content: string, time: string): NewBlock {
   return { type: kind, time, metadata: { part: kind }, data: toUtf8(content) };
+}
+
+export function erasedBlock(id: string, time: string): NewBlock {
+  return { type: "artifact", time, metadata: { part: "erased", id }, data: new Uint8Array() };
 }
 
 export function blobBlock(mediaType: string, time: string, data: NewBlock["data"]): NewBlock {

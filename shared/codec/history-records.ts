@@ -15,6 +15,9 @@ export class HistoryRecords {
   /** The blob whose bytes must come next. */
   awaitedBlob: BlobInfo | undefined;
 
+  /** The records that a partial export names and leaves out. */
+  readonly leansOn = new Map<string, { kind: RecordKind; id: string }>();
+
   readonly #manifest: Manifest;
   readonly #logs: HistoryLogs;
   /** The artifacts, revisions and blobs met so far. */
@@ -47,11 +50,12 @@ export class HistoryRecords {
     return { record, index };
   }
 
-  addErased(id: string, blockId: number): void {
-    this.#matchEntry({ kind: "artifact", id, digest: id }, blockId);
+  addErased(id: string, blockId: number): number {
+    const index = this.#matchEntry({ kind: "artifact", id, digest: id }, blockId);
     if (!this.#logs.erasures.has(id)) throw damaged(`The artifact ${id} is missing, and no sealed entry erases it`);
     this.#met.push(metKey("artifact", id));
     this.counts.erased += 1;
+    return index;
   }
 
   addBlob(digest: Digest, blockId: number): void {
@@ -84,9 +88,9 @@ export class HistoryRecords {
 
   /** A partial export may lean on records that it leaves out. */
   #require(kind: RecordKind, id: string, by: string): void {
-    if (this.#manifest.scope === "whole" && !this.#met.has(metKey(kind, id))) {
-      throw damaged(`${by} names the ${kind} ${id}, which does not come before it`);
-    }
+    if (this.#met.has(metKey(kind, id))) return;
+    if (this.#manifest.scope === "whole") throw damaged(`${by} names the ${kind} ${id}, which does not come before it`);
+    this.leansOn.set(kind + id, { kind, id });
   }
 
   #refuseAwaitedBlob(): void {

@@ -26,6 +26,7 @@ export interface HistoryVisitor {
   record?(record: EncodedRecord, index: number): Promise<void>;
   /** Follows the first artifact that names these bytes. */
   blob?(info: BlobInfo, data: ByteStream): Promise<void>;
+  erased?(bundleHash: string, index: number): Promise<void>;
 }
 
 export interface History extends Manifest {
@@ -33,6 +34,8 @@ export interface History extends Manifest {
   logs: SealedLog[];
   counts: HistoryRecords["counts"];
   branches: HistoryLogs["branches"];
+  erasures: HistoryLogs["erasures"];
+  leansOn: HistoryRecords["leansOn"];
 }
 
 export interface ReadResult extends ScanResult {
@@ -82,7 +85,8 @@ class HistoryReader {
       records.addBlob(await block.digest(), block.id);
     } else if (part === "erased") {
       await this.#endLogs();
-      records.addErased(hash.safeParse(id).data ?? "", block.id);
+      const index = records.addErased(hash.safeParse(id).data ?? "", block.id);
+      await this.#visitor.erased?.(String(id), index);
     } else if (critical === true) {
       throw unsupported(`Block ${block.id} is a required part of unknown kind ${quote(String(part))}`);
     }
@@ -93,7 +97,14 @@ class HistoryReader {
     const { manifest, logs, records } = this.#state;
     await this.#endLogs();
     records.end();
-    return { ...manifest, logs: logs.logs, counts: records.counts, branches: logs.branches };
+    return {
+      ...manifest,
+      logs: logs.logs,
+      counts: records.counts,
+      branches: logs.branches,
+      erasures: logs.erasures,
+      leansOn: records.leansOn,
+    };
   }
 
   async #begin(block: ScannedBlock): Promise<void> {

@@ -42,6 +42,8 @@ export interface IntactContainer {
     packageId: string;
     /** `whole` proves that nothing up to the seal is left out. */
     scope: "whole" | "partial";
+    /** In an increment, the size of the log that it adds to. It is complete from there on. */
+    base?: number;
     counts: { artifacts: number; revisions: number; executions: number; blobs: number; erased: number };
     origins: OriginReport[];
   };
@@ -95,6 +97,7 @@ export function judge(read: ReadResult, trusted: ReadonlySet<PublicKey>): Intact
     history: history && {
       packageId: history.packageId,
       scope: history.scope,
+      base: history.base,
       counts: history.counts,
       origins: [...origins.values()],
     },

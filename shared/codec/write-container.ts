@@ -102,10 +102,10 @@ class Group {
   async *write(file: FileState): AsyncGenerator<Uint8Array> {
     if (this.#heads.length === 0) return;
     const data = concat(this.#data);
-    const frames = data.length > 0 ? [await packedFrame("D", data)] : [];
-    yield* writeChunk(file, this.#heads, frames, () =>
-      this.#data.map((bytes) => encodeSum(bytes.length, sha256(bytes))),
-    );
+    // Compression runs on another thread, so the blocks are hashed meanwhile.
+    const packing = data.length > 0 ? packedFrame("D", data) : undefined;
+    const sums = this.#data.map((bytes) => encodeSum(bytes.length, sha256(bytes)));
+    yield* writeChunk(file, this.#heads, packing ? [await packing] : [], () => sums);
   }
 }
 

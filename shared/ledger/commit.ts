@@ -15,6 +15,7 @@ import { blobKey, itemKey, jsonItem } from "./layout.ts";
 import type { Change, Plan } from "./log-writer.ts";
 import type { Store } from "./store.ts";
 import {
+  erasedError,
   findRecords,
   INLINE_BYTES,
   notFound,
@@ -81,6 +82,9 @@ async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boole
 
   const fresh = new Map<string, NewRecord & { localId: string | undefined }>();
   for (const [i, { record, bytes, source }] of records.entries()) {
+    // An import passes over what was erased here. Anyone else is told that it cannot be stored again.
+    if (held[i]?.erased && !source) throw erasedError(record.id);
+    if (held[i]?.erased) continue;
     if (held[i]) await checkSame(store, record, held[i]);
     else if (!fresh.has(record.id))
       fresh.set(record.id, { record, bytes, source, localId: record.kind === "artifact" ? randomUUID() : undefined });
@@ -162,7 +166,7 @@ async function checkSame(store: Store, record: EncodedRecord, held: StoredRecord
   throw new ThreadsealError(code, `The stored ${record.kind} ${record.id} has other content; run \`threadseal audit\``);
 }
 
-function isLarge({ content }: EncodedRecord): boolean {
+export function isLarge({ content }: EncodedRecord): boolean {
   return content.length * 3 > INLINE_BYTES && utf8Length(content) > INLINE_BYTES;
 }
 
@@ -174,25 +178,36 @@ async function storeBlobs(store: Store, { record, bytes }: NewRecord): Promise<v
 }
 
 function recordChange(record: EncodedRecord, localId: string | undefined, source: Citation | undefined): Change {
-  const { kind, id, digest, packageId, content } = record;
-  const size = isLarge(record) ? utf8Length(content) : undefined;
+  const { kind, id, digest } = record;
   return {
     entry: { kind, id, digest, localId, source },
-    writes(index, createdAt): Write[] {
-      const header: RecordHeader = {
-        packageId,
-        index,
-        createdAt,
-        localId,
-        digest: kind === "execution" ? digest : undefined,
-        size,
-      };
-      const put = jsonItem(itemKey.record(kind, id, packageId), header);
-      if (size === undefined) put.body = content;
-      const listings = record.kind === "revision" ? revisionListings(record, index) : [];
-      return [{ put, if: "absent" }, ...listings.map((item) => ({ put: item }))];
-    },
+    writes: (index, createdAt) =>
+      recordItems(record, index, createdAt, localId).map(
+        (put, i): Write => (i === 0 ? { put, if: "absent" } : { put }),
+      ),
   };
+}
+
+/** A record's own item, then those that list it. */
+export function recordItems(
+  record: EncodedRecord,
+  index: number,
+  createdAt: string,
+  localId: string | undefined,
+): Item[] {
+  const { kind, id, digest, packageId, content } = record;
+  const size = isLarge(record) ? utf8Length(content) : undefined;
+  const header: RecordHeader = {
+    packageId,
+    index,
+    createdAt,
+    localId,
+    digest: kind === "execution" ? digest : undefined,
+    size,
+  };
+  const item = jsonItem(itemKey.record(kind, id, packageId), header);
+  if (size === undefined) item.body = content;
+  return record.kind === "revision" ? [item, ...revisionListings(record, index)] : [item];
 }
 
 /** The items that list a revision by its timestamp, and under its parent. */

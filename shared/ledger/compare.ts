@@ -33,7 +33,7 @@ export async function diffArtifacts(
       const [before, after] = [befores[pairs.indexOf(change)], afters[pairs.indexOf(change)]];
       for (const record of [before, after]) bytes += record?.size ?? record?.body?.length ?? 0;
       if (bytes > MOST_BYTES_COMPARED) budget.truncated = true;
-      if (!before || !after || budget.truncated) {
+      if (!before || !after || before.erased || after.erased || budget.truncated) {
         lists.push([]);
         continue;
       }

@@ -6,7 +6,7 @@ import { createSha256, toHex } from "../base/platform.ts";
 import { appendLine } from "../codec/history-parts.ts";
 import { GrowingTree } from "../proof/merkle.ts";
 import { originOf, storeIdIn } from "../proof/seal.ts";
-import { queryAll } from "../storage/table.ts";
+import { type Key, queryAll } from "../storage/table.ts";
 import { blobKey, itemKey, itemValue, partition, storeDamaged } from "./layout.ts";
 import { logSize, readLog } from "./log-reader.ts";
 import type { Store } from "./store.ts";
@@ -25,11 +25,24 @@ export interface Excerpt {
 export interface HeldLog {
   size: number;
   rootHash: string;
+  /** Later seals that came with only some of their entries, and the digests of those excerpts. */
+  sparse?: { size: number; rootHash: string; digest: string }[];
 }
 
-export async function heldLog(store: Store, packageId: string, origin: string): Promise<HeldLog | undefined> {
-  const item = await store.table.get(itemKey.source(packageId, String(storeIdIn(origin, packageId))));
-  return item && itemValue<HeldLog>(item);
+export const NOTHING_HELD: HeldLog = { size: 0, rootHash: "" };
+
+async function readHeld(store: Store, key: Key): Promise<HeldLog> {
+  const item = await store.table.get(key);
+  return item ? itemValue<HeldLog>(item) : NOTHING_HELD;
+}
+
+export function heldLog(store: Store, packageId: string, origin: string): Promise<HeldLog> {
+  return readHeld(store, itemKey.source(packageId, String(storeIdIn(origin, packageId))));
+}
+
+/** How much of another store's log has been imported to the end, with its records and branches. */
+export function appliedLog(store: Store, packageId: string, origin: string): Promise<HeldLog> {
+  return readHeld(store, itemKey.applied(packageId, String(storeIdIn(origin, packageId))));
 }
 
 /** The package's excerpts in the order of their import, each with the index of its entry. */

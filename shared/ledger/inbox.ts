@@ -22,9 +22,14 @@ export type InboxOutcome = "captured" | "duplicate" | "refused";
  * Makes the object at `<percent-encoded package>/<name>` a blob artifact, and a revision on that
  * package's `inbox` branch, exactly once. A failure of the store is thrown, so that the event comes again.
  */
-export async function captureInboxObject(store: Store, object: InboxObject): Promise<InboxOutcome> {
+export function captureInboxObject(store: Store, object: InboxObject): Promise<InboxOutcome> {
+  return orRefuse(store, object, () => capture(store, object));
+}
+
+/** Leaves a reason if the object is at fault. A failure of the store is thrown on. */
+export async function orRefuse<T>(store: Store, object: InboxObject, take: () => Promise<T>): Promise<T | "refused"> {
   try {
-    return await capture(store, object);
+    return await take();
   } catch (error) {
     if (!(error instanceof ThreadsealError) || ERROR_STATUS[error.code] >= 500 || error.code === "ERR_BRANCH_CONFLICT")
       throw error;

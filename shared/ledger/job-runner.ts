@@ -1,19 +1,13 @@
 import { ERROR_STATUS, ThreadsealError } from "../base/errors.ts";
-import { stringifyJson } from "../records/json.ts";
-import { audit } from "./audit/audit.ts";
-import { exportPackage } from "./export.ts";
+import type { Difference } from "../records/diff.ts";
 import { asFailure } from "./failure.ts";
-import { importContainer } from "./import/import.ts";
+import { perform } from "./job-work.ts";
 import { jobItem, type StoredJob } from "./jobs.ts";
-import { blobKey, itemKey, itemValue } from "./layout.ts";
-import { replayExecution } from "./replay.ts";
-import type { Job, Progress, ReportProgress } from "./results.ts";
+import { itemKey, itemValue } from "./layout.ts";
+import type { Job, Progress } from "./results.ts";
 import type { Store } from "./store.ts";
-import { captureUpload, withUpload } from "./uploads.ts";
 
 const HEARTBEAT_MS = 500;
-/** The job must fit one table item; the message names the first differences in any case. */
-const MOST_DETAIL_CHARACTERS = 30_000;
 const LEASE_MS = 60_000;
 /** A job that kills its process this often will not do better next time. */
 const MOST_RUNS = 5;
@@ -69,28 +63,16 @@ export async function runJob(
   } catch (error) {
     const failure = asFailure(error);
     if (ERROR_STATUS[failure.code] >= 500) onFault(failure);
-    const { code, message, details } = failure;
-    const fits = stringifyJson(details ?? {}).length < MOST_DETAIL_CHARACTERS;
-    outcome = { state: "failed", error: { code, message, details: fits ? details : undefined } };
+    // A job outlives an erasure, and must fit one item, so it keeps where things differ but not their values.
+    const differences = (failure.details?.differences as Difference[] | undefined)
+      ?.slice(0, 50)
+      .map(({ path, change, note }) => ({ path: path.slice(0, 500), change, note }));
+    outcome = {
+      state: "failed",
+      error: { code: failure.code, message: failure.message, details: differences ? { differences } : failure.details },
+    };
   }
   clearInterval(heartbeat);
   await beating;
   return save(outcome);
-}
-
-function perform(store: Store, { job, request, caller }: StoredJob, report: ReportProgress): Promise<Job["result"]> {
-  switch (request.kind) {
-    case "blob":
-      return captureUpload(store, caller, request, report);
-    case "export":
-      return exportPackage(store, request.packageId, blobKey.export(job.jobId), report);
-    case "import":
-      return withUpload(store, request.uploadId, (file) => importContainer(store, caller, file, request, report));
-    case "replay":
-      return replayExecution(store, caller, request.executionId, request, (done) =>
-        report({ phase: "Rehashing", done, unit: "bytes" }),
-      );
-    case "audit":
-      return audit(store, caller, request, report);
-  }
 }

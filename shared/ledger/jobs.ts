@@ -1,9 +1,12 @@
 // The life of a job in the table. What each kind of job does is in job-runner.ts.
+
 import { randomUUID } from "node:crypto";
-import { ThreadsealError } from "../base/errors.ts";
+import { sleep } from "../base/async.ts";
+import { type ErrorCode, ThreadsealError } from "../base/errors.ts";
 import type { Item } from "../storage/table.ts";
 import type { AuditRequest } from "./audit/audit.ts";
 import { type Caller, hasScope, mayUseAll } from "./caller.ts";
+import type { ExportRequest } from "./export/selection.ts";
 import type { ImportOptions } from "./import/import.ts";
 import { blobKey, itemKey, itemValue, jsonItem } from "./layout.ts";
 import type { Submitted } from "./replay.ts";
@@ -15,7 +18,13 @@ const KEPT_SECONDS = 7 * 24 * 3600;
 
 export type JobRequest =
   | ({ kind: "blob" } & UploadedBlob)
-  | { kind: "export"; packageId: string }
+  | ({ kind: "export"; format?: "tseal" | "shadow-zip" } & ExportRequest)
+  | { kind: "erase"; packageId: string; erasures: { bundleHash: string; reason: string }[] }
+  | { kind: "repair"; packageId: string; uploadId: string }
+  | ({ kind: "migration" } & (
+      | { step: "export"; rootRevisionHash: string }
+      | { step: "verify" | "import"; zipPath: string }
+    ))
   | ({ kind: "import"; uploadId: string } & ImportOptions)
   | ({ kind: "replay"; executionId: string } & Submitted)
   | ({ kind: "audit" } & AuditRequest);
@@ -40,7 +49,7 @@ export function jobItem(stored: StoredJob): Item {
 export async function startJob(store: Store, caller: Caller, request: JobRequest): Promise<Job> {
   const job: Job = { jobId: randomUUID(), kind: request.kind, state: "queued", createdAt: store.now() };
   await store.table.commit([{ put: jobItem({ job, request, caller, runs: 0, leaseUntil: 0 }) }]);
-  await store.queue.send(job.jobId);
+  await store.queue.send(job.jobId, { erases: request.kind === "erase" });
   return job;
 }
 
@@ -51,7 +60,24 @@ export async function getJob(store: Store, caller: Caller, jobId: string): Promi
   if (!stored || (stored.caller.name !== caller.name && !(hasScope(caller, "admin") && mayUseAll(caller)))) {
     throw new ThreadsealError("ERR_NOT_FOUND", `There is no job ${jobId}`);
   }
-  const { job } = stored;
-  if (job.kind !== "export" || job.state !== "succeeded") return job;
-  return { ...job, downloadUrl: await store.blobs.downloadUrl(blobKey.export(job.jobId)) };
+  const { job, request } = stored;
+  if (request.kind !== "export" || job.state !== "succeeded") return job;
+  return { ...job, downloadUrl: await store.blobs.downloadUrl(blobKey.export(request, job.jobId)) };
+}
+
+/** Inside the gateway's 30 seconds. */
+const WAIT_MS = 25_000;
+
+/** Runs a job for a route that must answer with its result. */
+export async function awaitJob<Result>(store: Store, caller: Caller, request: JobRequest): Promise<Result> {
+  const { jobId } = await startJob(store, caller, request);
+  for (let [wait, deadline] = [2, Date.now() + WAIT_MS]; Date.now() < deadline; wait = Math.min(250, wait * 1.5)) {
+    await sleep(wait);
+    const { state, result, error } = await getJob(store, caller, jobId);
+    if (state === "succeeded") return result as Result;
+    if (error) throw new ThreadsealError(error.code as ErrorCode, error.message);
+  }
+  throw new ThreadsealError("ERR_UNAVAILABLE", `The work goes on as the job ${jobId}; follow it at /jobs/${jobId}`, {
+    details: { jobId },
+  });
 }

@@ -4,7 +4,7 @@ import { sha256Hex } from "../base/platform.ts";
 import type { Subtree } from "../proof/merkle.ts";
 import { parseJson, stringifyJson } from "../records/json.ts";
 import type { RecordKind } from "../records/record.ts";
-import { SEALS_PREFIX, STAGING_PREFIX } from "../storage/blobs.ts";
+import { SEALS_PREFIX, STAGING_PREFIX, TRANSFERS_PREFIX } from "../storage/blobs.ts";
 import type { Item, Key } from "../storage/table.ts";
 
 export const STORE_FORMAT = 1;
@@ -25,6 +25,7 @@ export const partition = {
   branches: (packageId: string) => `branch#${packageId}`,
   timeline: (packageId: string) => `timeline#${packageId}`,
   children: (revisionHash: string) => `child#${revisionHash}`,
+  owedErasures: (packageId: string) => `owed#${packageId}`,
   excerpts: (packageId: string) => `excerpt#${packageId}`,
 } as const;
 
@@ -51,6 +52,13 @@ export const itemKey = {
   excerpt: (packageId: string, index: number): Key => ({ pk: partition.excerpts(packageId), sk: ordinal(index) }),
   source: (packageId: string, storeId: string): Key => ({ pk: `source#${packageId}`, sk: storeId }),
   applied: (packageId: string, storeId: string): Key => ({ pk: `applied#${packageId}`, sk: storeId }),
+  replicaOf: (storeId: string): Key => ({ pk: "replica-of", sk: storeId }),
+  hold: (packageId: string): Key => ({ pk: `hold#${packageId}`, sk: "hold" }),
+  owedErasure: (packageId: string, bundleHash: string): Key => ({
+    pk: partition.owedErasures(packageId),
+    sk: bundleHash,
+  }),
+  erasedBytes: (packageId: string, sha256: string): Key => ({ pk: `erased#${packageId}`, sk: sha256 }),
   sealTurn: (packageId: string): Key => ({ pk: `turn#${packageId}`, sk: "seal" }),
   inboxObject: (digest: string): Key => ({ pk: `inbox#${digest}`, sk: "captured" }),
   job: (jobId: string): Key => ({ pk: `job#${jobId}`, sk: "job" }),
@@ -69,7 +77,16 @@ export const blobKey = {
   sealCopy: (folder: string, sequence: number) => `${SEALS_PREFIX}${folder}/${ordinal(sequence)}`,
   upload: (uploadId: string) => `${STAGING_PREFIX}uploads/${uploadId}`,
   answer: (id: string) => `${STAGING_PREFIX}answers/${id}`,
-  export: (jobId: string) => `${STAGING_PREFIX}exports/${jobId}.tseal`,
+  export: ({ packageId, format }: { packageId: string; format?: string }, jobId: string) =>
+    `${STAGING_PREFIX}exports/${format === "shadow-zip" ? "zip" : packageFolder(packageId)}.${jobId}`,
+  zip: (revisionHash: string) => `${TRANSFERS_PREFIX}exported/${revisionHash}.zip`,
+  /** Where copies of a package's content may linger. A zip may span packages, and an answer's key says nothing of its own. */
+  derivedCopies: (packageId: string) => [
+    `${STAGING_PREFIX}exports/${packageFolder(packageId)}.`,
+    `${STAGING_PREFIX}exports/zip.`,
+    `${STAGING_PREFIX}answers/`,
+    `${TRANSFERS_PREFIX}exported/`,
+  ],
 } as const;
 
 export function storeDamaged(message: string): ThreadsealError {

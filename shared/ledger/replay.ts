@@ -34,7 +34,7 @@ export async function replayExecution(
 ): Promise<ReplayResult> {
   canonicalParameters(submitted.parameters);
   const stored = await findRecord(store, caller, "execution", executionId);
-  const { recorded, sealed } = await checkEvidence(store, stored, onBlob).catch((error: unknown) => {
+  const { recorded, sealed, erased } = await checkEvidence(store, stored, onBlob).catch((error: unknown) => {
     if (!hasCode(error, "ERR_STORE_DAMAGED")) throw error;
     throw failure("ERR_EXECUTION_REPLAY_MISMATCH", [{ path: "execution", change: "damaged", note: error.message }]);
   });
@@ -54,7 +54,7 @@ export async function replayExecution(
   ];
   if (givenDiffers) throw failure("ERR_EXECUTION_NON_DETERMINISTIC", [...given, ...produced]);
   if (produced.length > 0 || budget.truncated) throw failure("ERR_EXECUTION_REPLAY_MISMATCH", produced);
-  return { executionId, verified: true, resultHash: recorded.resultHash, sealed };
+  return { executionId, verified: true, resultHash: recorded.resultHash, sealed, erased };
 }
 
 function refuseLongRehash(bytes: number): void {
@@ -100,7 +100,7 @@ async function checkEvidence(
   store: Store,
   execution: StoredRecord<"execution">,
   onBlob: (bytesSoFar: number) => void,
-): Promise<{ recorded: ExecutionContent; sealed: boolean }> {
+): Promise<{ recorded: ExecutionContent; sealed: boolean; erased: string[] }> {
   const { packageId } = execution;
   const { value: recorded } = await loadRecord(store, execution);
   const artifacts = (field: "inputArtifacts" | "outputArtifacts"): Evidence[] =>
@@ -112,7 +112,7 @@ async function checkEvidence(
     ...artifacts("outputArtifacts"),
   ];
   const seal = (await lastSeal(store, packageId))?.seal;
-  const faults: Difference[] = [];
+  const [faults, erased] = [[] as Difference[], [] as string[]];
   let [sealed, blobBytes] = [true, 0];
 
   for (const slice of slices(evidence, 500)) {
@@ -143,11 +143,12 @@ async function checkEvidence(
         blobBytes += checked.blob.size;
         onBlob(blobBytes);
       }
+      if (record.erased) erased.push(path);
       const fault = checked.fault ?? (checked.blob && (await blobFault(store, packageId, checked.blob)));
       if (fault) faults.push({ path, change: "damaged", note: `The ${kind} ${id} ${fault}` });
     });
   }
-  if (faults.length === 0) return { recorded, sealed };
+  if (faults.length === 0) return { recorded, sealed, erased: erased.slice(0, LIMITS.differences) };
   const inInputs = faults.some(({ path }) => path.startsWith("inputArtifacts"));
   throw failure(inInputs ? "ERR_EXECUTION_NON_DETERMINISTIC" : "ERR_EXECUTION_REPLAY_MISMATCH", faults);
 }

@@ -49,6 +49,9 @@ export const replayResult = z.object({
   verified: z.literal(true),
   resultHash: hash,
   sealed: z.boolean().meta({ description: "Whether a seal already covers every record that was checked." }),
+  erased: z
+    .array(text)
+    .meta({ description: "The inputs and outputs whose content was erased, and so was not rehashed." }),
 });
 export type ReplayResult = z.infer<typeof replayResult>;
 
@@ -66,7 +69,9 @@ export type ConsistencyProof = z.infer<typeof consistencyProof>;
 export const keyInfo = z.object({ publicKey: hash, fingerprint: hash, pem: text }).meta({ id: "Key" });
 export type KeyInfo = z.infer<typeof keyInfo>;
 
-export const trustedKey = keyInfo.extend({ name: text.optional(), own: z.boolean() }).meta({ id: "TrustedKey" });
+export const trustedKey = keyInfo
+  .extend({ name: text.optional(), prefixes: z.array(text).optional(), own: z.boolean() })
+  .meta({ id: "TrustedKey" });
 export type TrustedKey = z.infer<typeof trustedKey>;
 
 export const tokenInfo = z
@@ -101,6 +106,7 @@ export const importResult = z.object({
     }),
   ),
   origins: z.array(originReport),
+  erasureJobId: text.optional().meta({ description: "The job in which a replica follows its source's erasures." }),
 });
 export type ImportResult = z.infer<typeof importResult>;
 
@@ -112,6 +118,33 @@ export const auditResult = z.object({
   problems: z.array(z.object({ packageId: z.string(), message: text })).meta({ description: "The first 100." }),
 });
 export type AuditResult = z.infer<typeof auditResult>;
+
+export const shadowManifest = z.object({ rootRevisionHash: hash, artifactCount: count, revisionCount: count });
+
+export const zipResult = shadowManifest.extend({
+  size: count,
+  sha256: hash,
+  leftOut: z.array(text),
+  zipPath: text.optional(),
+});
+export type ZipResult = z.infer<typeof zipResult>;
+
+export const eraseResult = z.object({ packageId: packageName, erased: z.array(hash) });
+export type EraseResult = z.infer<typeof eraseResult>;
+
+export const repairResult = z.object({ packageId: packageName, repaired: count, unrepaired: count });
+export type RepairResult = z.infer<typeof repairResult>;
+
+export const hold = z.object({ held: z.boolean(), reason: text.optional() });
+export type Hold = z.infer<typeof hold>;
+
+export const replicaStatus = z.object({
+  size: count.meta({ description: "How many of the source's entries are imported in full." }),
+  rootHash: z.string(),
+  owesErasures: z.boolean(),
+  hold,
+});
+export type ReplicaStatus = z.infer<typeof replicaStatus>;
 
 export const progress = z.object({
   phase: text,
@@ -129,11 +162,23 @@ export const errorBody = z
 export const job = z
   .object({
     jobId: text,
-    kind: z.enum(["blob", "export", "import", "audit", "replay"]),
+    kind: z.enum(["blob", "export", "import", "audit", "replay", "repair", "erase", "migration"]),
     state: z.enum(["queued", "running", "succeeded", "failed"]),
     createdAt: text,
     progress: progress.optional(),
-    result: z.union([artifactReceipt, exportResult, importResult, auditResult, replayResult]).optional(),
+    result: z
+      .union([
+        artifactReceipt,
+        exportResult,
+        importResult,
+        auditResult,
+        replayResult,
+        zipResult,
+        shadowManifest,
+        eraseResult,
+        repairResult,
+      ])
+      .optional(),
     downloadUrl: text.optional().meta({ description: "Where a finished export's file is, for an hour." }),
     error: errorBody.optional(),
   })

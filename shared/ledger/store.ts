@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { ThreadsealError } from "../base/errors.ts";
 import { RecentMap } from "../base/recent-map.ts";
+import type { KeyTrust } from "../proof/keys.ts";
 import type { Storage } from "../storage/storage.ts";
 import { itemKey, itemValue, jsonItem, STORE_FORMAT } from "./layout.ts";
 import { LogWriter } from "./log-writer.ts";
@@ -11,6 +12,7 @@ export interface Store extends Storage {
   id: string;
   now(): string;
   log: LogWriter;
+  deployedTrust: readonly KeyTrust[];
   /** The packages of records that this process committed lately, by kind and id. A record never leaves a store. */
   committed: RecentMap<string>;
 }
@@ -20,12 +22,14 @@ export interface StoreOptions {
   now?: () => Date;
   /** Called after each commit to a package's log. */
   onAppend?: (packageId: string) => void;
+  /** Keys that the deployment trusts, beside those in the table. */
+  deployedTrust?: readonly KeyTrust[];
 }
 
 /** Opens a store, giving it an id on first use. */
 export async function openStore(
   storage: Storage,
-  { now = () => new Date(), onAppend }: StoreOptions = {},
+  { now = () => new Date(), onAppend, deployedTrust = [] }: StoreOptions = {},
 ): Promise<Store> {
   const { table } = storage;
   let item = await table.get(itemKey.store());
@@ -39,5 +43,12 @@ export async function openStore(
     throw new ThreadsealError("ERR_UNSUPPORTED_FORMAT", `The store has format ${format}; update Threadseal to open it`);
   }
   const time = (): string => now().toISOString();
-  return { ...storage, id, now: time, log: new LogWriter(table, time, onAppend), committed: new RecentMap(10_000) };
+  return {
+    ...storage,
+    id,
+    now: time,
+    deployedTrust,
+    log: new LogWriter(table, time, onAppend),
+    committed: new RecentMap(10_000),
+  };
 }

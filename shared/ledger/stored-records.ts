@@ -24,6 +24,8 @@ export interface RecordHeader {
   /** Only for an execution, whose id is not its digest. */
   digest?: string;
   size?: number;
+  /** Where its erasure is in the log, and the hash of the bytes that a blob had. */
+  erased?: { index: number; sha256?: string };
 }
 
 export interface StoredRecord<Kind extends RecordKind = RecordKind> extends RecordHeader {
@@ -34,14 +36,15 @@ export interface StoredRecord<Kind extends RecordKind = RecordKind> extends Reco
 }
 
 export interface LoadedRecord<Kind extends RecordKind> extends StoredRecord<Kind> {
+  content: string;
   value: RecordValues[Kind];
 }
 
 export function storedRecord<Kind extends RecordKind>(kind: Kind, id: string, item: Item): StoredRecord<Kind> {
   const header = itemValue<RecordHeader>(item);
   const digest = kind === "execution" ? String(header.digest) : id;
-  const { packageId, index, createdAt, localId, size } = header;
-  return { kind, id, digest, packageId, index, createdAt, localId, size, body: item.body };
+  const { packageId, index, createdAt, localId, size, erased } = header;
+  return { kind, id, digest, packageId, index, createdAt, localId, size, erased, body: item.body };
 }
 
 /** The stored content as it is, unchecked; undefined if it is gone. */
@@ -56,13 +59,18 @@ export async function loadRecord<Kind extends RecordKind>(
   store: Store,
   record: StoredRecord<Kind>,
 ): Promise<LoadedRecord<Kind>> {
+  if (record.erased) throw erasedError(record.id);
   const content = await rawContent(store, record);
   if (content === undefined || sha256Hex(content) !== record.digest) {
     throw storeDamaged(
       `The stored ${record.kind} ${record.id} ${content === undefined ? "has lost its content" : "does not match its hash"}`,
     );
   }
-  return { ...record, value: contentValue(record.kind, content) };
+  return { ...record, content, value: contentValue(record.kind, content) };
+}
+
+export function erasedError(id: string): ThreadsealError {
+  return new ThreadsealError("ERR_ARTIFACT_ERASED", `The artifact ${id} was erased`);
 }
 
 const NOT_FOUND: Record<RecordKind, ErrorCode> = {

@@ -9,6 +9,7 @@ import { blobKey } from "./layout.ts";
 import { captureArtifact } from "./recording.ts";
 import type { ReportProgress } from "./results.ts";
 import type { Store } from "./store.ts";
+import { erasedError, findRecords } from "./stored-records.ts";
 
 function checkSize(size: number): void {
   if (size > LIMITS.uploadBytes)
@@ -50,9 +51,11 @@ export async function keepUpload(
   checkSize(upload.size);
   const hashing = (done: number): void => report?.({ phase: "Hashing", done, total: upload.size, unit: "bytes" });
   const digest = await digestOf(counted(await upload.read(), hashing));
+  const artifact = encodeBlobArtifact(packageId, { ...digest, mediaType });
+  if ((await findRecords(store, packageId, [artifact], { bodies: false }))[0]?.erased) throw erasedError(artifact.id);
   const key = blobKey.bytes(packageId, digest.sha256);
   if ((await store.blobs.size(key)) !== digest.size) await upload.keep(key);
-  return encodeBlobArtifact(packageId, { ...digest, mediaType });
+  return artifact;
 }
 
 export interface UploadedBlob {

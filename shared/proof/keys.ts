@@ -68,3 +68,16 @@ function keyFromLine(line: string): PublicKey | undefined {
   const encoded = /^[^\s+]+\+[0-9a-f]{8}\+(\S+)$/.exec(line)?.[1];
   return encoded === undefined ? undefined : keyAfter(NOTE_ED25519, fromStrictBase64(encoded));
 }
+
+/** A key that is trusted for every package, or only for those whose names start with one of its prefixes. */
+export interface KeyTrust {
+  publicKey: PublicKey;
+  prefixes?: string[];
+}
+
+/** The keys that count for a package. For a file that holds none, only unlimited keys do. */
+export function keysFor(packageId: string | undefined, keys: readonly KeyTrust[]): PublicKey[] {
+  return keys
+    .filter(({ prefixes }) => !prefixes || prefixes.some((prefix) => packageId?.startsWith(prefix)))
+    .map(({ publicKey }) => publicKey);
+}

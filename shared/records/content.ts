@@ -58,7 +58,9 @@ function encodeAgain(kind: RecordKind, parsed: Json): EncodedRecord {
 }
 
 /** The records that must be in the package before this one. An artifact's references need not be. */
-export function dependenciesOf(record: EncodedRecord): { revision: string | null; artifacts: string[] } {
+export function dependenciesOf(
+  record: { [Kind in RecordKind]: { kind: Kind; value: RecordValues[Kind] } }[RecordKind],
+): { revision: string | null; artifacts: string[] } {
   if (record.kind === "artifact") return { revision: null, artifacts: [] };
   const [revision, references] =
     record.kind === "revision"

@@ -33,8 +33,10 @@ const importEntry = common.extend({
 });
 const erasureEntry = common.extend({ kind: z.literal("erasure"), id: hash, reason: text });
 
+const holdEntry = common.extend({ kind: z.literal("hold"), id: text, held: z.boolean(), reason: text });
+
 export const entry = z
-  .discriminatedUnion("kind", [recordEntry, branchEntry, importEntry, erasureEntry])
+  .discriminatedUnion("kind", [recordEntry, branchEntry, importEntry, erasureEntry, holdEntry])
   .meta({ id: "Entry" });
 
 /** One thing that happened to a package. Its canonical JSON is a leaf of the package's Merkle tree. */
@@ -46,7 +48,7 @@ export type ImportEntry = z.infer<typeof importEntry>;
 type Draft<E> = E extends Entry ? Omit<E, "v" | "time" | "writer"> : never;
 export type EntryDraft = Draft<Entry>;
 
-export const ENTRY_KINDS = [...RECORD_KINDS, "branch", "import", "erasure"] as const;
+export const ENTRY_KINDS = [...RECORD_KINDS, "branch", "import", "erasure", "hold"] as const;
 
 export function isRecordEntry(value: Entry | undefined): value is RecordEntry {
   return isRecordKind(value?.kind);

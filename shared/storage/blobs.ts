@@ -7,6 +7,9 @@ export const STAGING_PREFIX = "staging/";
 /** The copies of seals, which an adapter may keep apart and lock. */
 export const SEALS_PREFIX = "seals/";
 
+/** Where the Shadow Threads routes find and leave their zips. */
+export const TRANSFERS_PREFIX = "transfers/";
+
 /** How long a transfer URL works. */
 export const TRANSFER_SECONDS = 3600;
 
@@ -33,6 +36,12 @@ export interface Blobs {
   get(key: string, range?: { start: number; end: number }): Promise<AsyncIterable<Uint8Array> | undefined>;
   size(key: string): Promise<number | undefined>;
   delete(key: string): Promise<void>;
+  /** Removes, for good, every version of every key in one folder that starts with `prefix`. */
+  purge(prefix: string): Promise<void>;
+  /** How a user names a key: an absolute path in a folder, or the key itself in a bucket. */
+  pathOf(key: string): string;
+  /** The file that a user's path, or bare name, names under `transfers/`; undefined for anything else. */
+  readTransfer(path: string): Promise<AsyncIterable<Uint8Array> | undefined>;
   /** The names of the folders directly under a prefix that ends in `/`. */
   folders(prefix: string): AsyncIterable<string>;
 

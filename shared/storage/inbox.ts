@@ -1,16 +1,21 @@
 import type { PinnedUpload } from "./blobs.ts";
 
 export const INBOX_PREFIX = "inbox/";
-export const REFUSED_PREFIX = "inbox-refused/";
+export const IMPORTS_PREFIX = "imports/";
 
-/** One version of something that was put in the inbox. The object itself is its owner's, and is left where it is. */
+/** Where the reason for refusing something under a prefix is left, such as `inbox-refused/<path>.txt`. */
+export function refusalKey(prefix: string, path: string): string {
+  return `${prefix.slice(0, -1)}-refused/${path}.txt`;
+}
+
+/** One version of something that was put under `inbox/` or `imports/`. */
 export interface InboxObject {
-  /** What follows `inbox/`. */
+  /** What follows the prefix. */
   path: string;
   /** Names this one write of this one object, the same in every event about it. */
   identity: string;
   /** Undefined if this version is gone. */
   pin(): Promise<(PinnedUpload & { modifiedAt: Date }) | undefined>;
-  /** Leaves the reason at `inbox-refused/<path>.txt`. */
+  remove(): Promise<void>;
   refuse(reason: string): Promise<void>;
 }

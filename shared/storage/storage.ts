@@ -10,7 +10,7 @@ export interface Keys {
 
 export interface Queue {
   /** Has the job run at least once, even if this process dies first. */
-  send(jobId: string): Promise<void>;
+  send(jobId: string, options: { erases: boolean }): Promise<void>;
 }
 
 /** All that differs between a store on AWS and one in a folder. */

@@ -3,16 +3,16 @@ import { createPublicKey, randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { GetPublicKeyCommand, KMSClient, ListKeysCommand } from "@aws-sdk/client-kms";
-import { PutObjectCommand } from "@aws-sdk/client-s3";
+import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { beforeAll, expect, it, vi } from "vitest";
 import { connect } from "../../clients/sdk/index.ts";
 import { routeList } from "../../functions/routes.ts";
-import { bootstrap, deploy } from "../../scripts/emulator/deploy.ts";
+import { bootstrap, deploy, destroy } from "../../scripts/emulator/deploy.ts";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { commandIn } from "../support/cli.ts";
 import { exchanges, expectExchanges } from "../support/exchanges.ts";
-import { bytesOf, capture, exported, failureOf, sampleHistory, sha256 } from "../support/history.ts";
+import { bytesOf, capture, exported, failureOf, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
 import { endpoint, s3 } from "./support.ts";
 
@@ -67,10 +67,10 @@ it("answers no route but health without credentials, under either prefix", async
 
 it("answers as Shadow Threads did", async () => {
   const send = (method, path, body) => sender(deployment.url)(method, path, body, { authorization: `Bearer ${token}` });
-  await expectExchanges(
-    send,
-    exchanges.filter(({ name }) => !name.startsWith("mig")),
-  );
+  await expectExchanges(send, exchanges, async (name, Body) => {
+    await s3.send(new PutObjectCommand({ Bucket: deployment.bucket, Key: `transfers/${name}`, Body }));
+    return `transfers/${name}`;
+  });
   for (const name of ["a/b", "100% #1?", "%2F", "語 +é"]) {
     const { bundleHash } = await capture(client, 1, name);
     expect(
@@ -147,4 +147,66 @@ it("rotates its key with another deploy, and old seals stay valid", async () => 
     intact: true,
     checked: { seals: 2 },
   });
+});
+
+it("backs up to an S3 prefix, and restores from it", async () => {
+  const [laptop, folder] = [await newStore(), scratch()];
+  await sampleHistory(laptop.client);
+  writeFileSync(join(folder, "key.pem"), laptop.pem);
+  const [run, place] = [commandIn(folder, awsEnvironment(endpoint)), `s3://${deployment.bucket}/vault`];
+  for (const _ of [1, 2]) await run("backup", "-o", place, "--keep", "1", "--data", laptop.folder);
+  expect((await run("backup", "-o", place, "--list", "--json")).json().backups).toHaveLength(1);
+  expect((await run("restore", place, "--trust", "key.pem", "--json")).json().packages[0].added).toEqual({
+    artifacts: 3,
+    revisions: 2,
+    executions: 1,
+  });
+});
+
+// Last, since it destroys the first deployment.
+it("moves a branched history to a second deployment through imports/, where work goes on without the first", async () => {
+  const { root, head, execution, photo } = await sampleHistory(client, "team/moving");
+  const fork = await step(client, root.revisionHash, "other way", "fork", "team/moving");
+  await capture(client, 1, "private");
+  const [{ publicKey }] = (await client.getKeys()).keys;
+  const second = await deploy(endpoint, "Second", {
+    importAccounts: ["111122223333"],
+    trustedKeys: [{ publicKey, prefixes: ["team/"] }],
+  });
+  const created = await commandIn(".cache", awsEnvironment(endpoint))(
+    "token",
+    "create",
+    "--scope",
+    "admin",
+    "--aws-table",
+    second.table,
+  );
+  const there = await connect({ url: second.url, token: created.stdout.trim() });
+  expect((await there.getKeys()).keys[0].publicKey).not.toBe(publicKey);
+  const files = {
+    "moving.tseal": await exported(client, "team/moving"),
+    "private.tseal": await exported(client, "private"),
+  };
+  await destroy(endpoint, "Threadseal");
+  await failureOf(client.listPackages());
+
+  for (const [name, Body] of Object.entries(files))
+    await s3.send(new PutObjectCommand({ Bucket: second.bucket, Key: `imports/${name}`, Body }));
+  const reason = await soon(() =>
+    s3.send(new GetObjectCommand({ Bucket: second.bucket, Key: "imports-refused/private.tseal.txt" })),
+  );
+  expect(await reason.Body.transformToString()).toContain("not trusted for its package");
+  await soon(async () =>
+    expect((await there.listBranches("team/moving")).items.map(({ revisionHash }) => revisionHash)).toEqual([
+      fork,
+      head.revisionHash,
+    ]),
+  );
+  await step(there, head.revisionHash, "goes on", "main", "team/moving");
+  expect((await there.replayExecution(execution.executionId)).verified).toBe(true);
+  expect(String(await bytesOf(there.readBlob("team/moving", photo.bundleHash)))).toBe("PNG bytes");
+  await there.eraseArtifact("team/moving", photo.bundleHash, { reason: "asked" });
+  expect((await failureOf(there.getArtifact("team/moving", photo.bundleHash))).code).toBe("ERR_ARTIFACT_ERASED");
+  expect(await there.audit({ packageId: "team/moving" })).toMatchObject({ intact: true });
+  expect((await there.listPackages()).items).toHaveLength(1);
 });

@@ -1,15 +1,18 @@
 // The emulator enforces no policy, so this holds each synthesized one against the calls that its function really makes.
+
 import { randomBytes } from "node:crypto";
+import { ListObjectVersionsCommand } from "@aws-sdk/client-s3";
 import { App } from "aws-cdk-lib";
 import { Template } from "aws-cdk-lib/assertions";
-import { expect, it } from "vitest";
+import { expect, it, vi } from "vitest";
+import { sync } from "../../clients/sdk/index.ts";
 import { LAMBDA_FUNCTIONS } from "../../functions/lambda/settings.ts";
 import { routeList } from "../../functions/routes.ts";
 import { addStacks } from "../../infra/stacks.ts";
-import { streamEvent } from "../../scripts/emulator/rig.ts";
+import { queueEvent, streamEvent } from "../../scripts/emulator/rig.ts";
 import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, sender } from "../support/stores.ts";
-import { newRig, putInInbox } from "./support.ts";
+import { newRig, putInInbox, s3 } from "./support.ts";
 
 /** Lambda itself uses these, to deliver events and write logs. */
 const PLATFORM = /^(?:logs:|sqs:(?!SendMessage)|dynamodb:(?:ListStreams|DescribeStream|GetRecords|GetShardIterator))/;
@@ -26,7 +29,7 @@ function grantsOf(template, name) {
         return (Condition?.["ForAllValues:StringLike"]["dynamodb:LeadingKeys"] ?? ["*"]).map((key) => `table/${key}`);
       if (text.includes("Bucket"))
         return (text.includes("SealBucket") ? "seals" : "bucket") + (resource["Fn::Join"]?.[1].at(-1) ?? "");
-      return /SigningKey|workerQueue|sealerQueue|sealerDeadLetters/.exec(text)?.[0] ?? text;
+      return /SigningKey|workerQueue|eraserQueue|sealerQueue|sealerDeadLetters/.exec(text)?.[0] ?? text;
     });
     return [Action]
       .flat()
@@ -36,15 +39,15 @@ function grantsOf(template, name) {
 }
 
 /** The permissions that IAM would ask of one call. */
-function needsOf({ service, operation, url, headers, body, status }, settings) {
+function needsOf({ caller, service, operation, url, headers, body, status }, settings) {
   if (service === "kms") return [`kms:${operation} SigningKey`];
   if (service === "sqs")
     return [
-      `sqs:${operation} ${JSON.parse(body).QueueUrl === settings.THREADSEAL_JOB_QUEUE ? "workerQueue" : "sealerQueue"}`,
+      `sqs:${operation} ${JSON.parse(body).QueueUrl === settings.THREADSEAL_JOB_QUEUE ? "workerQueue" : caller === "sealer" ? "sealerQueue" : "eraserQueue"}`,
     ];
   if (operation === "TransactWriteItems")
-    return JSON.parse(body).TransactItems.map(({ Put }) =>
-      Put ? `dynamodb:PutItem table/${Put.Item.pk.S}` : "dynamodb:DeleteItem table/",
+    return JSON.parse(body).TransactItems.map(({ Put, Delete }) =>
+      Put ? `dynamodb:PutItem table/${Put.Item.pk.S}` : `dynamodb:DeleteItem table/${Delete.Key.pk.S}`,
     );
   if (service === "dynamodb") return [`dynamodb:${operation} table/`];
   const named = (path) =>
@@ -53,6 +56,7 @@ function needsOf({ service, operation, url, headers, body, status }, settings) {
   const list = `s3:ListBucket ${object.split("/")[0]}`;
   const source = headers["x-amz-copy-source"];
   const version = has("versionId") ? "Version" : "";
+  if (has("versions")) return [list.replace("ListBucket", "ListBucketVersions")];
   if (has("list-type")) return [list];
   if (operation === "DELETE")
     return [`s3:${has("uploadId") ? "AbortMultipartUpload" : `DeleteObject${version}`} ${object}`];
@@ -130,7 +134,13 @@ async function doEverything(rig) {
     send("POST", `/artifacts/p/${input.bundleHash}/verify`),
   ]);
   const { data: job } = await send("POST", "/replays", { ...execution, status: "failure" });
-  expect((await send("GET", `/jobs/${job.jobId}`)).data.error.details.differences).toMatchObject([{ path: "status" }]);
+  await vi.waitFor(
+    async () =>
+      expect((await send("GET", `/jobs/${job.jobId}`)).data.error.details.differences).toMatchObject([
+        { path: "status" },
+      ]),
+    60_000,
+  );
   await client.revokeToken((await client.createToken({ name: "brief", scope: "read" })).tokenId);
 
   const laptop = await newStore();
@@ -146,7 +156,47 @@ async function doEverything(rig) {
     ["inbox/loose", "c"],
   ])
     await rig.instance("ingest").invoke((await putInInbox(rig, key, body)).event);
+  await moveAndErase(rig, laptop, { large, blob, revisionHash: await step(client, null, "plain", "main", "zip") });
   expect((await client.audit()).problems).toEqual([]);
+}
+
+async function moveAndErase(rig, laptop, { large, blob, revisionHash }) {
+  const { client, settings } = rig;
+  const send = (path, body) => sender(rig.url)("POST", path, body, { authorization: `Bearer ${rig.token}` });
+  const { zipPath } = (await send("/migration/export", { rootRevisionHash: revisionHash })).data;
+  for (const path of ["/migration/verify", "/migration/import"])
+    expect((await send(path, { zipPath })).status).toBe(200);
+  const file = await exported(laptop.client, "theirs");
+  await client.repairPackage("theirs", file);
+  await client.trustKeys(laptop.pem);
+  for (const [key, body] of [
+    ["imports/good", file],
+    ["imports/bad", "junk"],
+  ])
+    await rig.instance("worker").invoke((await putInInbox(rig, key, body)).event);
+  for (const [name, key] of [
+    ["worker", "imports/bare"],
+    ["ingest", "inbox/new/bare"],
+  ]) {
+    const { event, VersionId } = await putInInbox(rig, key, "x");
+    await rig
+      .instance(name)
+      .invoke(queueEvent("inbox-queue", event.Records[0].body.replace(`"version-id":"${VersionId}",`, "")));
+  }
+  await laptop.client.eraseArtifact("theirs", (await capture(laptop.client, 1, "theirs")).bundleHash, {
+    reason: "asked",
+  });
+  expect(await sync(laptop.client, client)).toMatchObject([{ state: "current" }]);
+  for (const held of [true, false]) await client.setHold("p", { held, reason: "case" });
+  await client.getHold("p");
+  for (const { bundleHash } of [large, blob]) await client.eraseArtifact("p", bundleHash, { reason: "asked" });
+  const { Versions } = await s3.send(new ListObjectVersionsCommand({ Bucket: settings.THREADSEAL_BUCKET }));
+  const erased = new RegExp(
+    `^(?:records/.*${large.bundleHash}|staging/answers|transfers/exported|staging/exports/${sha256("p")}|imports/good)`,
+  );
+  expect(
+    Versions.filter(({ Key, Size }) => erased.test(Key) || (Key.startsWith(`blobs/${sha256("p")}`) && Size > 100)),
+  ).toEqual([]);
 }
 
 it("grants each function what it calls, and nothing that it does not", async () => {

@@ -4,6 +4,7 @@ import { describe, expect, it } from "vitest";
 import {
   blobBlock,
   entriesBlock,
+  erasedBlock,
   gapLine,
   joinLines,
   manifestBlock,
@@ -33,7 +34,7 @@ const revision = encodeRevision({
 const line = (draft) => formatEntry(draft, TIME, "local");
 const entryFor = ({ kind, id, digest }, more = {}) => line({ kind, id, digest, localId: randomUUID(), ...more });
 const content = ({ kind, content }) => recordBlock(kind, content, TIME);
-const erased = (id) => ({ type: "artifact", metadata: { part: "erased", id }, data: Buffer.alloc(0) });
+const erased = (id) => erasedBlock(id, TIME);
 
 async function log(lines, { role = "exporter", shown = lines, key = signer, store = "a", packageId = "p" } = {}) {
   const tree = new GrowingTree();
@@ -123,6 +124,17 @@ describe("logs", () => {
     expect(await faultIn(verify(misplaced.blocks, "partial"))).toMatch("malformed gap");
   });
 
+  it("may leave nothing out from an increment's base on, and may lean on records before it", async () => {
+    const both = [entryFor(one), entryFor(revision)];
+    const { blocks } = await log(both, { shown: [gapLine(0, leafHash(both[0])), both[1]] });
+    const from = async (base) =>
+      verifyContainer(
+        [await containerOf([manifestBlock("p", "partial", base), ...blocks, content(revision)], signer)],
+        [signer.publicKey],
+      );
+    expect([(await from(1)).verdict, (await from(0)).verdict]).toEqual(["verified", "damaged"]);
+  });
+
   it("must be well formed and of this package", async () => {
     expect(await faultIn(verify((await log(lines, { packageId: "q" })).blocks))).toMatch("is for another package");
     expect(await faultIn(simple(['{"kind":"artifact","v":1}']))).toMatch("Entry 0 of");
@@ -175,7 +187,7 @@ describe("sources", () => {
     );
     expect(
       await faultIn(carrying({ blocks: [...from.blocks, ...from.blocks] }, [from.importEntry(), citing(from)])),
-    ).toMatch("stands twice");
+    ).toMatch("No entry records the import");
     expect((await carrying({ blocks: [] }, [from.importEntry(), entryFor(one)], "partial")).verdict).toBe("verified");
   });
 });

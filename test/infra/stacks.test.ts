@@ -54,7 +54,7 @@ describe("the default stacks", () => {
       allowed(/^kms:Sign/),
       allowed(/Scan|\*/),
       allowed(/^(?:s3|dynamodb):(?:Delete|Update|BatchWrite)/),
-    ]).toEqual([["migration", "sealer", "worker"], [], ["worker"]]);
+    ]).toEqual([["migration", "sealer", "worker"], [], ["eraser", "worker"]]);
   });
 
   it("run Node 24 on arm64, from small bundles, behind a throttled and logged gateway", () => {
@@ -77,6 +77,7 @@ it("takes every option, as cdk.json or -c gives it", () => {
     keyGeneration: "2",
     earlierPublicKeys: toPem(publicKey),
     lockSealsForDays: 365,
+    importAccounts: ["111122223333"],
     archiveBlobsAfterDays: "90",
     sealIntervalSeconds: 10,
     dashboard: "false",
@@ -84,6 +85,12 @@ it("takes every option, as cdk.json or -c gives it", () => {
   });
   expect([validateTemplate(data.toJSON()), validateTemplate(api.toJSON())]).toEqual([[], []]);
   data.resourceCountIs("AWS::KMS::Key", 2);
+  const allowed = Object.values(data.findResources("AWS::S3::BucketPolicy"))
+    .flatMap(({ Properties }) => Properties.PolicyDocument.Statement)
+    .filter(({ Effect }) => Effect === "Allow");
+  expect(allowed.map(({ Action, Resource }) => [Action, Resource["Fn::Join"][1].at(-1)])).toEqual([
+    ["s3:PutObject", "/imports/*"],
+  ]);
   data.resourcePropertiesCountIs(
     "AWS::S3::Bucket",
     { ObjectLockConfiguration: { Rule: { DefaultRetention: { Mode: "COMPLIANCE", Days: 365 } } } },

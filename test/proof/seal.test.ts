@@ -1,6 +1,6 @@
 import { createPublicKey, generateKeyPairSync } from "node:crypto";
 import { describe, expect, it } from "vitest";
-import { fingerprintOf, parsePublicKeys, toPem } from "../../shared/proof/keys.ts";
+import { fingerprintOf, keysFor, parsePublicKeys, toPem } from "../../shared/proof/keys.ts";
 import { signNote, verifierKey } from "../../shared/proof/note.ts";
 import { openSeal, originOf, signSeal, storeIdIn } from "../../shared/proof/seal.ts";
 import { newSigner } from "../support/containers.ts";
@@ -80,4 +80,13 @@ describe("key files", () => {
       expect(() => parsePublicKeys(text, "k")).toThrow("k is not an Ed25519 public key");
     }
   });
+});
+
+it("counts a key that is limited to prefixes only for their packages", () => {
+  const keys = [{ publicKey: "any" }, { publicKey: "team", prefixes: ["team/"] }];
+  expect(["team/a", "teams", undefined].map((name) => keysFor(name, keys))).toEqual([
+    ["any", "team"],
+    ["any"],
+    ["any"],
+  ]);
 });

@@ -125,6 +125,23 @@ export function storageContract(open) {
       expect(String(await bytesOf(await blobs.get(key)))).toBe("old");
     });
 
+    it("purge a prefix, and read only from transfers/", async () => {
+      const { blobs } = await open();
+      const [folder, name] = [`blobs/${randomUUID()}/`, `${randomUUID()}.zip`];
+      for (const key of ["ab", "ab", "ac", "b"]) await blobs.put(folder + key, [Buffer.of(1)]);
+      await blobs.purge(`${folder}a`);
+      expect(await Promise.all(["ab", "ac", "b"].map((key) => blobs.size(folder + key)))).toEqual([
+        undefined,
+        undefined,
+        1,
+      ]);
+      await blobs.put(`transfers/${name}`, [Buffer.from("zip")]);
+      for (const path of [name, blobs.pathOf(`transfers/${name}`)])
+        expect(String(await bytesOf(await blobs.readTransfer(path)))).toBe("zip");
+      for (const path of [`../${folder}b`, blobs.pathOf(`${folder}b`), "", "a\0b"])
+        expect(await blobs.readTransfer(path)).toBeUndefined();
+    });
+
     it("list folders", async () => {
       const { blobs } = await open();
       const prefix = `seals/${randomUUID()}/`;

@@ -76,3 +76,11 @@ it("refuses a newer store, a file in place of the folder, and a ruined database,
   writeFileSync(join(ruined, "threadseal.db"), "not SQLite ".repeat(500));
   expect((await failureOf(connect({ data: ruined }))).code).toBe("ERR_STORE_DAMAGED");
 });
+
+it("can be closed twice after an upload, and refuses work afterwards", async () => {
+  const [{ client }, { table }] = [await newStore(), await open()];
+  await client.captureBlob("p", Buffer.alloc(4_000_000));
+  for (const _ of [1, 2]) await Promise.all([client.close(), table.close()]);
+  for (const work of [client.listPackages(), table.dropExpired(), table.scrub()].map(failureOf))
+    expect((await work).message).toBe("The store is closed");
+});

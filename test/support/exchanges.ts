@@ -1,4 +1,5 @@
-import { readFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect } from "vitest";
 
 export const exchanges = JSON.parse(
@@ -36,4 +37,10 @@ export async function expectExchanges(send, steps, placeZip = undefined) {
       ]);
   }
   return answers;
+}
+
+export function placeInTransfers(folder, name, bytes) {
+  mkdirSync(join(folder, "transfers"), { recursive: true });
+  writeFileSync(join(folder, "transfers", name), bytes);
+  return join(folder, "transfers", name);
 }

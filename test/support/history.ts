@@ -67,9 +67,9 @@ export async function sampleHistory(client, packageId = "p") {
   };
 }
 
-export async function exported(client, packageId = "p") {
+export async function exported(client, packageId = "p", options = {}) {
   const path = join(scratch(), "export.tseal");
-  await client.exportPackage(packageId, path);
+  await client.exportPackage(packageId, path, options);
   return readFileSync(path);
 }
 

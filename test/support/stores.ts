@@ -5,6 +5,7 @@ import Database from "libsql";
 import { onTestFinished } from "vitest";
 import { connect } from "../../clients/sdk/index.ts";
 import { serve } from "../../functions/local/server.ts";
+import { once } from "../../shared/base/async.ts";
 
 export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "threadseal-test-"));
@@ -31,11 +32,9 @@ export async function newServer(options = {}) {
     ...options,
   });
   const client = await connect({ url: server.url });
-  onTestFinished(async () => {
-    await client.close();
-    await server.close();
-  });
-  return { client, folder, faults, url: server.url, send: sender(server.url) };
+  const stop = once(() => client.close().then(server.close));
+  onTestFinished(stop);
+  return { client, folder, faults, stop, url: server.url, send: sender(server.url) };
 }
 
 export function sender(url) {

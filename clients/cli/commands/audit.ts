@@ -1,4 +1,5 @@
 import { ThreadsealError } from "../../../shared/base/errors.ts";
+import type { AuditResult, RepairResult } from "../../../shared/ledger/results.ts";
 import type { Seal } from "../../../shared/proof/seal.ts";
 import { EXIT, usage } from "../failure.ts";
 import { inFile } from "../files.ts";
@@ -6,6 +7,7 @@ import { plural, progressMeter } from "../format.ts";
 import { report } from "../output.ts";
 import { withStore } from "../store.ts";
 import { judgeFile, type TrustOptions } from "./containers.ts";
+import { repairFrom } from "./repair.ts";
 
 async function earlierSeals(path: string, options: TrustOptions): Promise<Seal[]> {
   const { verdict, history } = await judgeFile(path, options).catch(inFile(path));
@@ -20,11 +22,17 @@ async function earlierSeals(path: string, options: TrustOptions): Promise<Seal[]
   return history.origins.map(({ seal }) => seal).slice(-100);
 }
 
-export async function audit(options: TrustOptions & { package?: string; against?: string }): Promise<void> {
+export async function audit(
+  options: TrustOptions & { package?: string; against?: string; repairFrom?: string },
+): Promise<void> {
   const against = options.against === undefined ? undefined : await earlierSeals(options.against, options);
-  const result = await withStore(options, (client) =>
-    client.audit({ packageId: options.package, against, onProgress: progressMeter() }),
-  );
+  const result = await withStore(options, async (client): Promise<AuditResult & { repairs?: RepairResult[] }> => {
+    const check = () => client.audit({ packageId: options.package, against, onProgress: progressMeter() });
+    const found = await check();
+    if (found.intact || options.repairFrom === undefined) return found;
+    const repairs = await repairFrom(client, options.repairFrom, found);
+    return { ...(await check()), repairs };
+  });
   const { intact, checked, unsealed, problems, problemCount } = result;
   const amounts = {
     package: checked.packages,
@@ -34,6 +42,9 @@ export async function audit(options: TrustOptions & { package?: string; against?
     seal: checked.seals,
   };
   report(options, result, () => [
+    ...(result.repairs ?? []).map(
+      ({ packageId, repaired }) => `Repaired ${plural(repaired, "record")} of ${packageId}`,
+    ),
     `${intact ? "Intact" : `Damaged or altered, ${plural(problemCount, "problem")}`}: checked ${Object.entries(amounts)
       .map(([noun, count]) => plural(count, noun))
       .join(", ")}`,

@@ -1,4 +1,4 @@
-import { hasCode } from "../../../shared/base/errors.ts";
+import { hasCode, quote } from "../../../shared/base/errors.ts";
 import { GiB } from "../../../shared/base/limits.ts";
 import { readContainer } from "../../../shared/codec/read-history.ts";
 import {
@@ -9,29 +9,56 @@ import {
   type Verification,
 } from "../../../shared/codec/verify.ts";
 import type { ImportResult } from "../../../shared/ledger/results.ts";
+import { keysFor } from "../../../shared/proof/keys.ts";
+import { originOf } from "../../../shared/proof/seal.ts";
 import { locateStore } from "../../sdk/connect.ts";
 import { openContent } from "../../sdk/content.ts";
 import { EXIT, usage } from "../failure.ts";
 import { inFile, readKeyFiles, readSmallFile, streamFile } from "../files.ts";
 import { clip, columns, formatBytes, formatCounts, formatOrigins, plural, progressMeter, short } from "../format.ts";
 import { formatJson, note, report } from "../output.ts";
-import { type CommonOptions, isStoreFolder, withNewOrExistingStore, withStore } from "../store.ts";
+import { type CommonOptions, find, isStoreFolder, withNewOrExistingStore, withStore } from "../store.ts";
 
 export interface TrustOptions extends CommonOptions {
   trust?: string[];
 }
 
-export async function exportPackage(options: CommonOptions & { package: string; output: string }): Promise<void> {
+export async function exportPackage(
+  options: CommonOptions & { package: string; output: string; format: string; revision?: string; since?: string },
+): Promise<void> {
   const { package: packageId, output: path } = options;
   if (path === "-") throw usage("-o takes a file's name; a container is not written to standard output");
-  const result = await withStore(options, (client) =>
-    client.exportPackage(packageId, path, { onProgress: progressMeter() }),
-  );
-  report(
-    options,
-    { path, ...result },
-    () => `Wrote ${path} (${formatBytes(result.size)}): ${formatCounts(result.counts)}`,
-  );
+  const isZip = options.format === "shadow-zip";
+  if (isZip && options.since !== undefined)
+    throw usage("A Shadow Threads zip cannot be an increment; leave out --since");
+  const earlier =
+    options.since === undefined
+      ? undefined
+      : await readContainer(streamFile(options.since, "Reading")).catch(inFile(options.since));
+  await withStore(options, async (client) => {
+    const revision = options.revision ?? (isZip ? "main" : undefined);
+    const revisionHash = revision === undefined ? undefined : (await find(client, revision, options, "revision")).id;
+    if (isZip && revisionHash) {
+      const zip = await client.exportShadowZip(packageId, revisionHash, path);
+      report(
+        options,
+        { path, ...zip },
+        () => `Wrote ${path} (${formatBytes(zip.size)}): ${plural(zip.revisionCount, "revision")}`,
+      );
+      return note(`The zip is unsigned, and leaves out: ${zip.leftOut.join(", ")}.`);
+    }
+    const since = earlier?.history?.logs.at(-1)?.seal;
+    if (earlier && since?.origin !== originOf((await client.getKeys()).storeId, packageId))
+      throw usage(`${options.since} is not this store's export of ${quote(packageId)}`);
+    if (earlier?.history?.scope === "partial" && earlier.history.base === undefined)
+      throw usage(`${options.since} holds one revision's closure, which nothing can be added to`);
+    const result = await client.exportPackage(packageId, path, { revisionHash, since, onProgress: progressMeter() });
+    report(
+      options,
+      { path, ...result },
+      () => `Wrote ${path} (${formatBytes(result.size)}): ${formatCounts(result.counts)}`,
+    );
+  });
 }
 
 /** Judges a file by the keys that the user named. Only if they fall short is a store asked for its keys, and none is created. */
@@ -42,7 +69,7 @@ export async function judgeFile(path: string, options: TrustOptions): Promise<In
   const verdict = judge(read, new Set(named));
   if (verdict.verdict === "verified" || ("data" in place && !isStoreFolder(place.data))) return verdict;
   const stored = await withStore(options, (client) => client.listTrustedKeys());
-  return judge(read, new Set([...named, ...stored.map(({ publicKey }) => publicKey)]));
+  return judge(read, new Set([...named, ...keysFor(read.history?.packageId, stored)]));
 }
 
 export async function verify(path: string, options: TrustOptions): Promise<void> {
@@ -57,13 +84,18 @@ function describeVerification(path: string, result: Verification): string[] {
   if (result.verdict === "damaged")
     return [`Damaged or altered: ${path}`, ...result.faults.map(({ message }) => `  ${message}`)];
   const { verdict, signer, signedAt, history } = result;
-  const extent = history?.scope === "whole" ? "complete up to its seal" : "a part of its log";
+  const extent =
+    history?.scope === "whole"
+      ? "complete up to its seal"
+      : history?.base
+        ? `complete from entry ${history.base} to its seal`
+        : "a part of its log";
   return [
     verdict === "verified" ? `Verified: ${path}` : `Intact, but not trusted: ${path}`,
     `  Signed at ${signedAt} by key ${signer.fingerprint}, ${signer.trusted ? "trusted" : "NOT TRUSTED"}`,
     ...(history
       ? [
-          `  Package ${history.packageId}, ${extent}: ${formatCounts(history.counts)}`,
+          `  Package ${history.packageId}, ${extent}: ${formatCounts(history.counts)}${history.counts.erased ? `, ${history.counts.erased} erased` : ""}`,
           ...formatOrigins(history.origins),
         ]
       : []),

@@ -34,13 +34,22 @@ export async function seal(options: CommonOptions & { package: string }): Promis
 }
 
 function describe(keys: readonly TrustedKey[]): string[] {
-  return columns(keys.map(({ fingerprint, name, own }) => [fingerprint, own ? "this store's own" : (name ?? "")]));
+  return columns(
+    keys.map(({ fingerprint, name, prefixes = [], own }) => [
+      fingerprint,
+      own ? "this store's own" : (name ?? ""),
+      prefixes.map((prefix) => `${prefix}*`).join(" "),
+    ]),
+  );
 }
 
-export async function trustAdd(path: string, options: CommonOptions & { name?: string }): Promise<void> {
+export async function trustAdd(
+  path: string,
+  options: CommonOptions & { name?: string; prefix?: string[] },
+): Promise<void> {
   const found = await readKeyFiles([path]);
   const keys = await withNewOrExistingStore(options, (client) =>
-    client.trustKeys(found.join("\n"), { name: options.name }),
+    client.trustKeys(found.join("\n"), { name: options.name, prefixes: options.prefix }),
   );
   report(options, { keys }, () => describe(keys).map((line) => `Trusting ${line}`));
 }

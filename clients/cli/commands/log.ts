@@ -107,6 +107,10 @@ function describeEntry({ index, entry }: LogItem): string[] {
       ? `${entry.id} → ${short(entry.to)}`
       : entry.kind === "import"
         ? `${entry.id}${entry.trusted ? "" : " (not trusted)"}`
-        : short(entry.id);
+        : entry.kind === "hold"
+          ? `${entry.held ? "placed" : "released"}: ${entry.reason}`
+          : entry.kind === "erasure"
+            ? `${short(entry.id)}: ${entry.reason}`
+            : short(entry.id);
   return [String(index), entry.time, entry.writer, entry.kind, subject + (entry.source ? " (imported)" : "")];
 }

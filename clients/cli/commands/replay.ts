@@ -26,6 +26,7 @@ export async function replay(name: string, options: PackageOptions & { with?: st
       report(options, result, () => [
         `Verified: execution ${executionId}`,
         `  Its record, revision, inputs and outputs match the log${result.sealed ? " and its seal" : ", which is not sealed this far yet"}.`,
+        ...result.erased.map((path) => `  ${path} was erased, so only its hash was checked.`),
         ...(options.with === undefined ? [] : [`  The run in ${options.with} matches the record.`]),
       ]);
     } catch (error) {

@@ -6,7 +6,7 @@ import { formatJson, note, print } from "../output.ts";
 import type { CommonOptions } from "../store.ts";
 
 export async function serve(
-  options: CommonOptions & { port: number; host: string; requireToken?: boolean },
+  options: CommonOptions & { port: number; host: string; requireToken?: boolean; readOnly?: boolean },
 ): Promise<void> {
   if (options.url !== undefined) throw usage("serve works on a folder; name it with --data");
   // The shell that starts a server often has THREADSEAL_URL set to that very server.

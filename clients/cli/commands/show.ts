@@ -24,12 +24,14 @@ export async function show(name: string, options: PackageOptions): Promise<void>
     const { kind, id, packageId, logIndex } = await findRecordOrRole(client, name, options);
     const seal = await client
       .getSeal(packageId)
-      .catch((error: unknown) => (hasCode(error, "ERR_NOT_FOUND") ? undefined : Promise.reject(error)));
+      .catch((error: unknown) =>
+        hasCode(error, "ERR_NOT_FOUND", "ERR_UNAVAILABLE") ? undefined : Promise.reject(error),
+      );
     const sealed = logIndex < (seal?.size ?? 0);
     const heading = [
       [kind, id],
       ["package", packageId],
-      ["log entry", `${logIndex}, ${sealed ? "sealed" : "not sealed yet"}`],
+      ["log entry", `${logIndex}, ${sealed ? "sealed" : "no seal seen yet"}`],
     ];
     const print = <T extends object>(record: T, rowsOf: (record: T) => string[][]): void =>
       report(options, { kind, packageId, logIndex, sealed, ...record }, () => columns([...heading, ...rowsOf(record)]));

@@ -9,10 +9,12 @@ import { blobFault } from "../artifacts.ts";
 import type { BranchHead } from "../branches.ts";
 import { revisionListings } from "../commit.ts";
 import { type Excerpt, heldLog, readExcerpt } from "../excerpts.ts";
+import { getHold } from "../holds.ts";
 import { blobKey, itemKey, itemValue, ordinal, packageFolder, partition } from "../layout.ts";
 import { entryOf, type LogLine, linesOf, logSize, readLogLines } from "../log-reader.ts";
 import { checkLogged, type LoggedRecord } from "../record-check.ts";
 import type { Store } from "../store.ts";
+import { findRecords } from "../stored-records.ts";
 import type { Findings } from "./findings.ts";
 import { TreeAudit } from "./tree-audit.ts";
 
@@ -32,6 +34,7 @@ export class PackageAudit {
   readonly #branches = new Map<string, BranchEntry>();
   readonly #sources = new Map<string, ImportEntry>();
   #records = 0;
+  #held = false;
 
   constructor(store: Store, packageId: string, findings: Findings) {
     this.#store = store;
@@ -66,6 +69,9 @@ export class PackageAudit {
     await tree.end(size);
     await this.#checkBranches(size);
     await this.#checkSources();
+    const hold = await this.#attempt(() => getHold(this.#store, this.#packageId));
+    if (hold?.held !== this.#held && (await logSize(table, this.#packageId)) === size)
+      this.#fault("The legal hold is not as the log last set it");
     this.#findings.checked.packages += 1;
     this.#findings.unsealed += Math.max(0, size - tree.sealedSize);
     return { size, records: this.#records };
@@ -87,6 +93,8 @@ export class PackageAudit {
       const entry = await this.#attempt(() => entryOf(this.#packageId, line));
       if (isRecordEntry(entry)) logged.push({ index: line.index, entry });
       else if (entry?.kind === "branch") this.#branches.set(entry.id, entry);
+      else if (entry?.kind === "hold") this.#held = entry.held;
+      else if (entry?.kind === "erasure") await this.#checkErased(entry.id);
       else if (entry?.kind === "import") await this.#attempt(() => this.#checkImport(line.index, entry));
     }
     const listings: Item[] = [];
@@ -99,7 +107,7 @@ export class PackageAudit {
       let { fault } = checked;
       if (checked.fault === undefined) {
         this.#records += 1;
-        if (kind === "revision")
+        if (kind === "revision" && checked.content)
           listings.push(...revisionListings({ id, value: contentValue(kind, checked.content) }, index));
         if (checked.blob && !this.#blobsChecked.has(fromHex(checked.blob.sha256))) {
           this.#blobsChecked.push(fromHex(checked.blob.sha256));
@@ -126,10 +134,18 @@ export class PackageAudit {
     }
   }
 
+  async #checkErased(id: string): Promise<void> {
+    const [record] =
+      (await this.#attempt(() => findRecords(this.#store, this.#packageId, [{ kind: "artifact", id }]))) ?? [];
+    if (record && (!record.erased || record.body !== undefined))
+      this.#fault(`The artifact ${id} was erased, but has content again`);
+  }
+
   async #checkSources(): Promise<void> {
     for (const [origin, { size, rootHash }] of this.#sources) {
       const held = await this.#attempt(() => heldLog(this.#store, this.#packageId, origin));
-      if (!held || held.size < size || (held.size === size && held.rootHash !== rootHash)) {
+      const isSparse = held?.sparse?.some((each) => each.rootHash === rootHash);
+      if (!isSparse && (!held || held.size < size || (held.size === size && held.rootHash !== rootHash))) {
         this.#fault(`The note of how much is held of ${quote(origin)} is wrong or missing`);
       }
     }

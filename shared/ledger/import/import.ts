@@ -1,29 +1,29 @@
-import { type ByteStream, counted, expectSha256 } from "../../base/bytes.ts";
+import { type ByteStream, counted } from "../../base/bytes.ts";
 import { defined, quote, ThreadsealError } from "../../base/errors.ts";
-import { MiB } from "../../base/limits.ts";
-import { damaged } from "../../codec/frames.ts";
 import { readContainer } from "../../codec/read-history.ts";
 import { type IntactContainer, judge, trustIn } from "../../codec/verify.ts";
-import type { PublicKey } from "../../proof/keys.ts";
+import { keysFor, type PublicKey } from "../../proof/keys.ts";
 import { originOf } from "../../proof/seal.ts";
-import type { PinnedUpload } from "../../storage/blobs.ts";
 import type { Caller } from "../caller.ts";
-import { commitRecords, type NewRecord, writesFor } from "../commit.ts";
-import { blobKey } from "../layout.ts";
-import { WRITES_PER_COMMIT } from "../log-writer.ts";
+import { queueErasures } from "../replicas.ts";
 import type { ImportResult, ReportProgress } from "../results.ts";
 import type { Store } from "../store.ts";
 import { trustedKeys } from "../trust.ts";
 import { EvidenceWriter } from "./evidence-writer.ts";
 import { mergeBranches } from "./merge-branches.ts";
+import { RecordWriter } from "./record-writer.ts";
 import { type Survey, surveyFile } from "./survey.ts";
-
-const BATCH_CHARACTERS = 16 * MiB;
 
 export interface ImportOptions {
   /** Keys to trust for this import, beside the store's. */
   trust: PublicKey[];
   allowUntrusted: boolean;
+}
+
+/** A file that gives the same bytes each time that it is read. */
+export interface PinnedFile {
+  size: number;
+  read(): Promise<ByteStream>;
 }
 
 /**
@@ -33,38 +33,38 @@ export interface ImportOptions {
 export async function importContainer(
   store: Store,
   caller: Caller,
-  file: PinnedUpload,
+  file: PinnedFile,
   options: ImportOptions,
   report: ReportProgress,
 ): Promise<ImportResult> {
   const read = async (phase: string): Promise<ByteStream> =>
     counted(await file.read(), (done) => report({ phase, done, total: file.size, unit: "bytes" }));
   const survey = await surveyFile(store, caller, await read("Verifying"));
-  const trusted = new Set([...(await trustedKeys(store)).map(({ publicKey }) => publicKey), ...options.trust]);
+  const { history } = survey;
+  const { packageId, counts, logs } = history;
+  const trusted = new Set([...keysFor(packageId, await trustedKeys(store)), ...options.trust]);
   const verdict = judge(survey.read, trusted);
   if (verdict.verdict !== "verified" && !options.allowUntrusted) throw untrusted(verdict);
   if (survey.objection) throw survey.objection;
 
-  const { packageId, counts, logs } = survey.history;
   // The survey has shown that the store's own export is a prefix of its own log.
   const isOwn = logs.at(-1)?.seal.origin === originOf(store.id, packageId);
-  const added = isOwn ? noRecords() : await storeHistory(store, caller, await read("Importing"), survey, trusted);
-  const branches = isOwn ? [] : await mergeBranches(store, caller, survey.history);
+  const records = new RecordWriter(store, caller, packageId);
+  if (!isOwn) await storeHistory(store, caller, await read("Importing"), survey, trusted, records);
+  const erasureJobId = isOwn ? undefined : await queueErasures(store, caller, history);
+  const branches = isOwn ? [] : await mergeBranches(store, caller, history);
   return {
     packageId,
     trusted: verdict.verdict === "verified",
-    added,
-    alreadyHeld: total(counts) - total(added),
+    added: records.added,
+    alreadyHeld: total(counts) - total(records.added),
     // A job's result must fit one table item.
     branches: branches
       .sort((a, b) => Number(b.outcome === "diverged") - Number(a.outcome === "diverged"))
       .slice(0, 200),
     origins: defined(verdict.history).origins.slice(-20),
+    erasureJobId,
   };
-}
-
-function noRecords(): ImportResult["added"] {
-  return { artifacts: 0, revisions: 0, executions: 0 };
 }
 
 function total({ artifacts, revisions, executions }: ImportResult["added"]): number {
@@ -75,9 +75,11 @@ function untrusted({ signer, history }: IntactContainer): Error {
   const origin = signer.trusted ? history?.origins.find(({ trust }) => trust === "untrusted") : undefined;
   const cause = origin ? `holds history from ${quote(origin.origin)} under the key` : "is signed by the key";
   const { fingerprint } = origin ?? signer;
-  return new ThreadsealError("ERR_UNTRUSTED", `The file is intact, but ${cause} ${fingerprint}, which is not trusted`, {
-    details: { fingerprint },
-  });
+  return new ThreadsealError(
+    "ERR_UNTRUSTED",
+    `The file is intact, but ${cause} ${fingerprint}, which is not trusted for its package`,
+    { details: { fingerprint } },
+  );
 }
 
 async function storeHistory(
@@ -86,50 +88,35 @@ async function storeHistory(
   file: ByteStream,
   survey: Survey,
   trusted: ReadonlySet<PublicKey>,
-): Promise<ImportResult["added"]> {
-  const { packageId, logs } = survey.history;
+  records: RecordWriter,
+): Promise<void> {
+  const { packageId, logs, erasures } = survey.history;
   const { origin } = defined(logs.at(-1)).seal;
-  const added = noRecords();
   let position = -1;
   let evidence: EvidenceWriter | undefined;
-  let batch = { records: [] as NewRecord[], writes: 0, characters: 0 };
 
   async function commitEvidence(): Promise<void> {
     await evidence?.commit(caller, trustIn(defined(logs[position]), survey.read, trusted) !== "untrusted");
   }
 
-  async function commitBatch(): Promise<void> {
-    const { records } = batch;
-    batch = { records: [], writes: 0, characters: 0 };
-    const { receipts } = await commitRecords(store, caller, { packageId, records });
-    for (const [i, { record }] of records.entries()) if (receipts[i]?.created) added[`${record.kind}s`] += 1;
-  }
-
   await readContainer(file, {
     async log() {
       await commitEvidence();
-      const surveyed = defined(survey.logs[++position]);
-      evidence = surveyed.digest ? new EvidenceWriter(store, packageId, surveyed) : undefined;
+      const plan = defined(survey.plans[++position]);
+      evidence = plan.excerpt && new EvidenceWriter(store, packageId, plan);
     },
     line: (line, _, tree) => evidence?.add(line, tree),
     logsEnd: commitEvidence,
-    // A batch commits only when the next record arrives, by which time its last blob has been stored.
-    async record(record, index) {
-      if (batch.writes + writesFor(record) > WRITES_PER_COMMIT || batch.characters > BATCH_CHARACTERS)
-        await commitBatch();
-      batch.records.push({ record, source: { origin, index } });
-      batch.writes += writesFor(record);
-      batch.characters += record.content.length;
-    },
-    async blob({ sha256, size }, data) {
-      const key = blobKey.bytes(packageId, sha256);
-      if ((await store.blobs.size(key)) === size) return;
-      await store.blobs.put(
-        key,
-        expectSha256(data, sha256, () => damaged("The file changed during the import")),
+    record: (record, index) => records.addRecord(record, { origin, index }),
+    blob: (info, data) => records.addBlob(info, data),
+    erased(id, index) {
+      const erasure = defined(erasures.get(id));
+      return records.addErased(
+        id,
+        { origin, index },
+        { reason: erasure.reason, source: { origin, index: erasure.index } },
       );
     },
   });
-  await commitBatch();
-  return added;
+  await records.flush();
 }

@@ -7,7 +7,8 @@ import type { Citation } from "../../records/entry.ts";
 import { findBranch } from "../branches.ts";
 import type { Caller } from "../caller.ts";
 import { commitRecords } from "../commit.ts";
-import { itemKey, itemValue, jsonItem } from "../layout.ts";
+import { appliedLog } from "../excerpts.ts";
+import { itemKey, jsonItem } from "../layout.ts";
 import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
 import { findRecord, getRecord, type LoadedRecord } from "../stored-records.ts";
@@ -20,10 +21,9 @@ type Merged = ImportResult["branches"][number];
  */
 export async function mergeBranches(store: Store, caller: Caller, history: History): Promise<Merged[]> {
   const { packageId } = history;
-  const { origin, size } = defined(history.logs.at(-1)).seal;
+  const { origin, size, rootHash } = defined(history.logs.at(-1)).seal;
   const sourceId = defined(storeIdIn(origin, packageId));
-  const appliedItem = await store.table.get(itemKey.applied(packageId, sourceId));
-  const applied = appliedItem ? itemValue<{ size: number }>(appliedItem).size : 0;
+  const applied = (await appliedLog(store, packageId, origin)).size;
 
   async function isAncestor(ancestor: string, of: string): Promise<boolean> {
     // A parent is always earlier in the log than its child, which bounds the walk.
@@ -64,7 +64,9 @@ export async function mergeBranches(store: Store, caller: Caller, history: Histo
     const outcome = index < applied ? { outcome: "unchanged" as const } : await merge(name, to, { origin, index });
     merged.push({ name, revisionHash: to, ...outcome });
   }
-  if (size > applied) await store.table.commit([{ put: jsonItem(itemKey.applied(packageId, sourceId), { size }) }]);
+  const isComplete = history.scope === "whole" || history.base !== undefined;
+  if (isComplete && size > applied)
+    await store.table.commit([{ put: jsonItem(itemKey.applied(packageId, sourceId), { size, rootHash }) }]);
   return merged;
 }
 

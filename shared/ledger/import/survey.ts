@@ -1,44 +1,27 @@
 // The first pass of an import: it verifies the whole file against itself and against the store, and writes nothing.
+import { slices } from "../../base/async.ts";
 import type { ByteStream } from "../../base/bytes.ts";
 import { defined, quote, ThreadsealError } from "../../base/errors.ts";
-import { createSha256, type Hasher, toHex } from "../../base/platform.ts";
-import { unsupported } from "../../codec/frames.ts";
-import type { SealedLog } from "../../codec/history-logs.ts";
-import { sealLine } from "../../codec/history-parts.ts";
 import { type History, type ReadResult, readContainer } from "../../codec/read-history.ts";
 import { originOf } from "../../proof/seal.ts";
 import type { EncodedExecution } from "../../records/execution.ts";
 import { type Caller, mayUse } from "../caller.ts";
-import { type HeldLog, heldLog, knownRoots } from "../excerpts.ts";
+import { appliedLog, type HeldLog, heldLog, knownRoots } from "../excerpts.ts";
 import type { Store } from "../store.ts";
 import { findRecords } from "../stored-records.ts";
-import { ExcerptCutter } from "./excerpt-cutter.ts";
-
-/** One log of the file, beside what the store will hold of it when the import gets there. */
-export interface SurveyedLog {
-  log: SealedLog;
-  held: HeldLog | undefined;
-  /** The digest of the excerpt to keep; undefined if the store holds all of it. */
-  digest: string | undefined;
-}
+import { type LogPlan, LogSurvey } from "./log-survey.ts";
 
 export interface Survey {
   read: ReadResult;
   history: History;
-  logs: SurveyedLog[];
+  plans: LogPlan[];
   /** Why the store cannot take this history. It waits until trust is settled, since a forger can say anything. */
   objection: Error | undefined;
 }
 
-interface Draft extends Pick<SurveyedLog, "log" | "held"> {
-  cutter: ExcerptCutter;
-  hasher: Hasher;
-}
-
 export async function surveyFile(store: Store, caller: Caller, file: ByteStream): Promise<Survey> {
   let packageId = "";
-  const drafts: Draft[] = [];
-  const willHold = new Map<string, HeldLog | undefined>();
+  const [surveys, plans, willHold] = [[] as LogSurvey[], [] as LogPlan[], new Map<string, HeldLog>()];
   let executions: Pick<EncodedExecution, "kind" | "id" | "digest">[] = [];
   let objection: Error | undefined;
 
@@ -53,6 +36,11 @@ export async function surveyFile(store: Store, caller: Caller, file: ByteStream)
     executions = [];
   }
 
+  async function closeLog(): Promise<void> {
+    const plan = surveys.at(-1)?.plan();
+    if (plan && plans.push(plan)) willHold.set(plan.log.seal.origin, plan.after);
+  }
+
   const read = await readContainer(file, {
     async manifest(manifest) {
       packageId = manifest.packageId;
@@ -60,18 +48,13 @@ export async function surveyFile(store: Store, caller: Caller, file: ByteStream)
         throw new ThreadsealError("ERR_FORBIDDEN", `You may not write to the package ${quote(packageId)}`);
     },
     async log(log) {
-      const { origin, size, rootHash } = log.seal;
-      const held = willHold.has(origin) ? willHold.get(origin) : await heldLog(store, packageId, origin);
-      willHold.set(origin, size > (held?.size ?? 0) ? { size, rootHash } : held);
-      const hasher = createSha256();
-      hasher.update(`${sealLine(log.seal)}\n`);
-      drafts.push({ log, held, cutter: new ExcerptCutter(held?.size ?? 0), hasher });
+      await closeLog();
+      surveys.push(
+        new LogSurvey(log, willHold.get(log.seal.origin) ?? (await heldLog(store, packageId, log.seal.origin))),
+      );
     },
-    line(line, _, tree) {
-      const { cutter, hasher } = defined(drafts.at(-1));
-      for (const kept of cutter.cut(line, tree)) hasher.update(`${kept}\n`);
-      return undefined;
-    },
+    line: (line, _, tree) => void defined(surveys.at(-1)).add(line, tree),
+    logsEnd: closeLog,
     async record({ kind, id, digest }) {
       if (kind === "execution" && executions.push({ kind, id, digest }) === 500) await checkExecutions();
     },
@@ -79,58 +62,71 @@ export async function surveyFile(store: Store, caller: Caller, file: ByteStream)
   const { history } = read;
   if (!history)
     throw new ThreadsealError("ERR_INVALID_INPUT", `The file is a ${read.kind}; only an export imports as history`);
-  if (history.scope !== "whole" || history.counts.erased > 0)
-    throw unsupported("The export is partial or has erasures");
   await checkExecutions();
-  objection ??= await findContradiction(store, packageId, drafts);
-
-  const logs = drafts.map(({ log, held, hasher }) => {
-    const isNew = log.seal.size > (held?.size ?? 0);
-    return { log, held, digest: isNew ? toHex(hasher.digest()) : undefined };
-  });
-  return { read, history, logs, objection };
+  objection ??= (await findContradiction(store, packageId, surveys)) ?? (await findMissingBase(store, history));
+  return { read, history, plans, objection };
 }
 
-/** Each log of the file must agree with what the store knows of that log, whichever is the longer. */
+/** Each log of the file must agree with what the store knows of that log, as far as both can tell. */
 async function findContradiction(
   store: Store,
   packageId: string,
-  drafts: readonly Draft[],
+  surveys: readonly LogSurvey[],
 ): Promise<Error | undefined> {
   const diverged = (origin: string): Error =>
     new ThreadsealError(
       "ERR_HISTORY_DIVERGED",
       `The log ${quote(origin)} in the file contradicts what this store holds of it`,
     );
-  const toLookUp = new Map<string, Draft[]>();
-  for (const draft of drafts) {
+  const own = originOf(store.id, packageId);
+  const toLookUp = new Map<string, { size: number; rootHash: string }[]>();
+  for (const survey of surveys) {
     const {
       log: { seal },
       held,
-      cutter,
-    } = draft;
-    if (cutter.lacksEntries) {
-      return new ThreadsealError(
-        "ERR_INVALID_INPUT",
-        `The file lacks entries of ${quote(seal.origin)} after ${cutter.held}, which this store does not hold`,
-      );
-    }
-    if (held && seal.size >= held.size && cutter.rootAtHeld !== held.rootHash) return diverged(seal.origin);
-    if (seal.origin === originOf(store.id, packageId) || (held && seal.size < held.size)) {
-      toLookUp
-        .set(seal.origin, toLookUp.get(seal.origin) ?? [])
-        .get(seal.origin)
-        ?.push(draft);
-    }
+    } = survey;
+    const claim = seal.origin === own ? seal : survey.shared();
+    if (survey.contradicts) return diverged(seal.origin);
+    if (claim.size === 0) continue;
+    if (seal.origin === own || claim.size < held.size)
+      toLookUp.set(seal.origin, [...(toLookUp.get(seal.origin) ?? []), claim]);
+    else if (claim.rootHash !== held.rootHash) return diverged(seal.origin);
   }
-  for (const [origin, older] of toLookUp) {
+  for (const [origin, claims] of toLookUp) {
     const roots = await knownRoots(
       store,
       packageId,
       origin,
-      older.map(({ log }) => log.seal.size),
+      claims.map(({ size }) => size),
     );
-    if (older.some(({ log: { seal } }) => roots.get(seal.size) !== seal.rootHash)) return diverged(origin);
+    // A size with no root lies in a part that this same file brings, and so cannot contradict the store.
+    if (claims.some(({ size, rootHash }) => (origin === own || roots.has(size)) && roots.get(size) !== rootHash))
+      return diverged(origin);
+  }
+  return undefined;
+}
+
+async function findMissingBase(
+  store: Store,
+  { packageId, base = 0, logs, leansOn }: History,
+): Promise<Error | undefined> {
+  const { origin } = defined(logs.at(-1)).seal;
+  if (origin === originOf(store.id, packageId)) return undefined;
+  const { size } = await appliedLog(store, packageId, origin);
+  if (size < base) {
+    return new ThreadsealError(
+      "ERR_MISSING_BASE",
+      `The file adds to ${quote(origin)} from entry ${base}, but this store has imported ${size} of its entries; import the earlier export first`,
+    );
+  }
+  for (const slice of slices([...leansOn.values()], 500)) {
+    const found = await findRecords(store, packageId, slice, { bodies: false });
+    const missing = slice.find((_, i) => found[i]?.packageId !== packageId);
+    if (missing)
+      return new ThreadsealError(
+        "ERR_MISSING_BASE",
+        `The file needs the ${missing.kind} ${missing.id}, which neither it nor this store holds`,
+      );
   }
   return undefined;
 }

@@ -95,6 +95,9 @@ export class DynamoTable implements Table {
     return { items: Items.map(decodeItem), more: LastEvaluatedKey !== undefined && !atBound };
   }
 
+  /** DynamoDB keeps no free pages for us to clear. Its backups are out of reach, and expire by themselves. */
+  async scrub(): Promise<void> {}
+
   async commit(writes: readonly Write[]): Promise<number[]> {
     checkCommit(writes);
     const TableName = this.#name;

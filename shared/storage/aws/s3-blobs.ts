@@ -3,7 +3,14 @@ import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 import { type ByteStream, collect } from "../../base/bytes.ts";
 import { ThreadsealError } from "../../base/errors.ts";
 import { toUtf8 } from "../../base/platform.ts";
-import { type Blobs, type PinnedUpload, SEALS_PREFIX, TRANSFER_SECONDS, type UploadPlan } from "../blobs.ts";
+import {
+  type Blobs,
+  type PinnedUpload,
+  SEALS_PREFIX,
+  TRANSFER_SECONDS,
+  TRANSFERS_PREFIX,
+  type UploadPlan,
+} from "../blobs.ts";
 import { type ObjectVersion, partsOf, type S3Bucket, unlessAbsent } from "./s3-bucket.ts";
 
 /** Kept beside an upload, at `<key>.plan`, for whichever function pins it. */
@@ -36,6 +43,21 @@ export class S3Blobs implements Blobs {
 
   delete(key: string): Promise<void> {
     return this.#bucketOf(key).delete(key);
+  }
+
+  purge(prefix: string): Promise<void> {
+    return this.#content.purge(prefix);
+  }
+
+  pathOf(key: string): string {
+    return key;
+  }
+
+  async readTransfer(path: string): Promise<AsyncIterable<Uint8Array> | undefined> {
+    const name = path.startsWith(TRANSFERS_PREFIX) ? path.slice(TRANSFERS_PREFIX.length) : path;
+    const isPlain =
+      name.length < 256 && name.split("/").every((part) => /^[^\p{Cc}\p{Cs}]+$/u.test(part) && !/^\.+$/.test(part));
+    return isPlain ? this.get(TRANSFERS_PREFIX + name) : undefined;
   }
 
   async *folders(prefix: string): AsyncGenerator<string> {

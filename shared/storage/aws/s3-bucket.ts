@@ -8,6 +8,7 @@ import {
   DeleteObjectCommand,
   GetObjectCommand,
   HeadObjectCommand,
+  ListObjectVersionsCommand,
   PutObjectCommand,
   S3Client,
   UploadPartCommand,
@@ -144,6 +145,16 @@ export class S3Bucket {
   /** With a version, removes it for good. Without, leaves a delete marker. */
   async delete(key: string, versionId?: string): Promise<void> {
     await this.client.send(new DeleteObjectCommand({ Bucket: this.name, Key: key, VersionId: versionId }));
+  }
+
+  async purge(Prefix: string): Promise<void> {
+    for (let more: boolean | undefined = true; more; ) {
+      const page = await this.client.send(new ListObjectVersionsCommand({ Bucket: this.name, Prefix }));
+      await mapBounded([...(page.Versions ?? []), ...(page.DeleteMarkers ?? [])], 16, ({ Key, VersionId }) =>
+        this.delete(String(Key), VersionId),
+      );
+      more = page.IsTruncated;
+    }
   }
 
   async startParts(Key: string): Promise<Multipart> {

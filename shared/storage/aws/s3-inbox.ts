@@ -1,5 +1,5 @@
 import { toUtf8 } from "../../base/platform.ts";
-import { INBOX_PREFIX, type InboxObject, REFUSED_PREFIX } from "../inbox.ts";
+import { type InboxObject, refusalKey } from "../inbox.ts";
 import { pinVersion } from "./s3-blobs.ts";
 import type { S3Bucket } from "./s3-bucket.ts";
 
@@ -17,17 +17,19 @@ export async function inboxObjectOf(
   versionId: string | undefined,
 ): Promise<InboxObject> {
   const version = (await bucket.head(eventKey, versionId)) ?? (await headDecoded(bucket, eventKey, versionId));
-  const path = (version?.key ?? eventKey).slice(INBOX_PREFIX.length);
+  const prefix = eventKey.slice(0, eventKey.indexOf("/") + 1);
+  const path = (version?.key ?? eventKey).slice(prefix.length);
   return {
     path,
     // The key as the event spells it, which stays the same once the object is gone.
     identity: `${versionId ?? version?.versionId} ${eventKey}`,
     pin: async () =>
       version && { ...pinVersion(bucket, version), modifiedAt: version.modifiedAt, discard: async () => {} },
+    remove: async () => version && bucket.delete(version.key, version.versionId),
     refuse(reason) {
       const name =
         Buffer.byteLength(path) > LONGEST_PATH_BYTES ? [...path].slice(0, LONGEST_PATH_BYTES / 4).join("") : path;
-      return bucket.put(`${REFUSED_PREFIX}${name}.txt`, [toUtf8(`${reason}\n`)]);
+      return bucket.put(refusalKey(prefix, name), [toUtf8(`${reason}\n`)]);
     },
   };
 }

@@ -1,8 +1,8 @@
 import { SendMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
-import type { Queue } from "../storage.ts";
+
 import { CLIENT_CONFIG } from "./client-config.ts";
 
-export class SqsQueue implements Queue {
+export class SqsQueue {
   readonly #url: string;
   readonly #client: SQSClient;
 

@@ -1,12 +1,19 @@
 import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { readdir, rm, stat } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { readdir, realpath, rm, stat } from "node:fs/promises";
+import { dirname, join, resolve, sep } from "node:path";
 import { type ByteStream, counted } from "../../base/bytes.ts";
 import { ThreadsealError } from "../../base/errors.ts";
 import { MiB } from "../../base/limits.ts";
-import { type Blobs, type PinnedUpload, STAGING_PREFIX, TRANSFER_SECONDS, type UploadPlan } from "../blobs.ts";
-import { makeFolder, moveDurably, unlessMissing, writeDurably } from "./durable-files.ts";
+import {
+  type Blobs,
+  type PinnedUpload,
+  STAGING_PREFIX,
+  TRANSFER_SECONDS,
+  TRANSFERS_PREFIX,
+  type UploadPlan,
+} from "../blobs.ts";
+import { makeFolder, moveDurably, syncFolder, unlessMissing, writeDurably } from "./durable-files.ts";
 
 /** Where the local server answers the URLs that stand in for S3's presigned ones. */
 export const DIRECT_PATH = "/direct/";
@@ -42,6 +49,29 @@ export class FileBlobs implements Blobs {
 
   async delete(key: string): Promise<void> {
     await rm(this.#path(key), { force: true });
+  }
+
+  async purge(prefix: string): Promise<void> {
+    const split = prefix.lastIndexOf("/");
+    const folder = this.#path(prefix.slice(0, split));
+    for (const name of (await unlessMissing(readdir(folder))) ?? []) {
+      if (name.startsWith(prefix.slice(split + 1))) await rm(join(folder, name), { force: true });
+    }
+    await unlessMissing(syncFolder(folder));
+  }
+
+  pathOf(key: string): string {
+    return this.#path(key);
+  }
+
+  async readTransfer(path: string): Promise<AsyncIterable<Uint8Array> | undefined> {
+    const folder = join(this.#root, TRANSFERS_PREFIX);
+    // Links are followed first, so that none leads out of the folder.
+    const [real, inside] = await Promise.all(
+      [resolve(folder, path.replace(/^transfers\//, "")), folder].map((each) => realpath(each).catch(() => undefined)),
+    );
+    const stats = real && inside && real.startsWith(inside + sep) ? await stat(real) : undefined;
+    return real && stats?.isFile() ? readRange(real, 0, stats.size) : undefined;
   }
 
   async *folders(prefix: string): AsyncGenerator<string> {

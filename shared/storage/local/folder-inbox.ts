@@ -1,11 +1,11 @@
 import { randomUUID } from "node:crypto";
 import { createReadStream, type Stats } from "node:fs";
-import { readdir, stat } from "node:fs/promises";
+import { readdir, rm, stat } from "node:fs/promises";
 import { dirname, join, sep } from "node:path";
 import { defined, ThreadsealError } from "../../base/errors.ts";
 import { toUtf8 } from "../../base/platform.ts";
 import { type Blobs, STAGING_PREFIX } from "../blobs.ts";
-import { INBOX_PREFIX, type InboxObject, REFUSED_PREFIX } from "../inbox.ts";
+import { type InboxObject, refusalKey } from "../inbox.ts";
 import { makeFolder, unlessMissing, writeDurably } from "./durable-files.ts";
 
 /** Hidden names, and those that programs give to files that they are still writing. */
@@ -15,13 +15,15 @@ function versionOf(stats: Stats | undefined): string | undefined {
   return stats?.isFile() ? `${stats.size}-${stats.mtimeMs}` : undefined;
 }
 
-/** The `inbox/` folder of a store. It is polled, since file events neither say when a write ends nor survive a restart. */
+/** The `inbox/` or `imports/` folder of a store. It is polled, since file events neither say when a write ends nor survive a restart. */
 export class FolderInbox {
   readonly #root: string;
+  readonly #prefix: string;
   readonly #blobs: Blobs;
   #seen = new Map<string, { version: string; taken: boolean }>();
 
-  constructor(root: string, blobs: Blobs) {
+  constructor(root: string, prefix: string, blobs: Blobs) {
+    this.#prefix = prefix;
     this.#root = root;
     this.#blobs = blobs;
   }
@@ -30,7 +32,7 @@ export class FolderInbox {
   async look(take: (object: InboxObject) => Promise<unknown>, onError: (error: unknown) => void): Promise<void> {
     const before = this.#seen;
     this.#seen = new Map();
-    const folder = join(this.#root, INBOX_PREFIX);
+    const folder = join(this.#root, this.#prefix);
     await makeFolder(folder);
     for (const name of ((await unlessMissing(readdir(folder, { recursive: true }))) ?? []).sort()) {
       const path = name.replaceAll(sep, "/");
@@ -46,7 +48,7 @@ export class FolderInbox {
   }
 
   #objectAt(path: string, version: string): InboxObject {
-    const file = join(this.#root, INBOX_PREFIX, path);
+    const file = join(this.#root, this.#prefix, path);
     return {
       path,
       identity: `${version} ${path}`,
@@ -65,8 +67,11 @@ export class FolderInbox {
           "A file in the inbox changed while it was copied; it is taken once it rests",
         );
       },
+      remove: async () => {
+        if (versionOf(await unlessMissing(stat(file))) === version) await rm(file, { force: true });
+      },
       refuse: async (reason) => {
-        const note = join(this.#root, REFUSED_PREFIX, `${path}.txt`);
+        const note = join(this.#root, refusalKey(this.#prefix, path));
         await makeFolder(dirname(note));
         await writeDurably(note, [toUtf8(`${reason}\n`)]);
       },

@@ -78,8 +78,12 @@ export class SqliteTable implements Table {
     return this.#writer.commit(writes);
   }
 
-  dropExpired(): Promise<void> {
-    return this.#writer.dropExpired();
+  async scrub(): Promise<void> {
+    await this.#use(() => this.#writer.scrub());
+  }
+
+  async dropExpired(): Promise<void> {
+    await this.#use(() => this.#writer.dropExpired());
   }
 
   async close(): Promise<void> {
@@ -96,6 +100,7 @@ export class SqliteTable implements Table {
     return body == null ? { pk, sk, value } : { pk, sk, value, body };
   }
 
+  /** Every call goes through here, because the driver aborts the process if a closed connection is used. */
   #use<T>(work: () => T): T {
     if (this.#closed) throw new ThreadsealError("ERR_UNAVAILABLE", "The store is closed");
     try {

@@ -77,6 +77,18 @@ export class SqliteWriter {
     });
   }
 
+  /** Rewrites the database and empties the write-ahead log, so that neither holds an old page. Commits wait meanwhile. */
+  async scrub(): Promise<void> {
+    while (this.#flushing) await this.#flushing;
+    const scrubbing = whenUnlocked(async () => {
+      await this.#connection.exec("VACUUM");
+      const [busy] = (await this.#connection.prepare("PRAGMA wal_checkpoint(TRUNCATE)")).raw().get([]) as [number];
+      if (busy) throw new Error("database is locked");
+    });
+    this.#flushing = scrubbing.catch(() => {}).then(() => this.#flush());
+    await scrubbing;
+  }
+
   async close(): Promise<void> {
     await this.#flushing;
     // The driver keeps the file open until its statements are collected, so SQLite's own last

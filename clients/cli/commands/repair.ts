@@ -1,0 +1,30 @@
+import { statSync } from "node:fs";
+import { join } from "node:path";
+import { ThreadsealError } from "../../../shared/base/errors.ts";
+import type { AuditResult, RepairResult } from "../../../shared/ledger/results.ts";
+import type { Client } from "../../sdk/client.ts";
+import { inScratchFolder } from "../../sdk/scratch.ts";
+import { progressMeter } from "../format.ts";
+import { note } from "../output.ts";
+import { otherStore, withStore } from "../store.ts";
+
+/** Restores each damaged package from a good copy: an export, or another store. */
+export async function repairFrom(client: Client, place: string, { problems }: AuditResult): Promise<RepairResult[]> {
+  const [results, options] = [[] as RepairResult[], { onProgress: progressMeter() }];
+  const isFile = statSync(place, { throwIfNoEntry: false })?.isFile();
+  const fromStore = (packageId: string): Promise<RepairResult> =>
+    inScratchFolder(async (folder) => {
+      const path = join(folder, "good.tseal");
+      await withStore(otherStore(place, "SOURCE"), (source) => source.exportPackage(packageId, path, options));
+      return client.repairPackage(packageId, { path }, options);
+    });
+  for (const packageId of new Set(problems.map((problem) => problem.packageId))) {
+    try {
+      results.push(await (isFile ? client.repairPackage(packageId, { path: place }, options) : fromStore(packageId)));
+    } catch (error) {
+      if (!(error instanceof ThreadsealError)) throw error;
+      note(`Cannot repair ${packageId}: ${error.message}`);
+    }
+  }
+  return results;
+}

@@ -1,0 +1,7 @@
+// The worker again, on the queue of erasures and under the one role that may delete content.
+import { createWorker } from "../worker.ts";
+import { storeOn } from "./storage.ts";
+import { invocation, telemetry } from "./telemetry.ts";
+import { blobs, droppedObject } from "./with-s3.ts";
+
+export const handler = createWorker({ ...telemetry, droppedObject, store: storeOn({ blobs }) }).use(invocation);

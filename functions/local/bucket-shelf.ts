@@ -1,0 +1,31 @@
+import type { ByteStream } from "../../shared/base/bytes.ts";
+import { ThreadsealError } from "../../shared/base/errors.ts";
+import { asFailure } from "../../shared/ledger/failure.ts";
+import { S3Blobs } from "../../shared/storage/aws/s3-blobs.ts";
+import { createS3Client, S3Bucket } from "../../shared/storage/aws/s3-bucket.ts";
+
+function explained<T>(work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => Promise.reject(asFailure(error)));
+}
+
+/** Files under a prefix of any bucket, reached with the user's own AWS credentials. */
+export function bucketShelf(name: string, prefix: string) {
+  const bucket = new S3Bucket(name, createS3Client());
+  async function folders(): Promise<string[]> {
+    const names: string[] = [];
+    for await (const folder of new S3Blobs(bucket, bucket).folders(prefix)) names.push(folder);
+    return names;
+  }
+  return {
+    folders: () => explained(folders()),
+    has: async (path: string) => (await explained(bucket.head(prefix + path))) !== undefined,
+    async *read(path: string): AsyncGenerator<Uint8Array> {
+      const stream = await explained(bucket.get(prefix + path));
+      if (!stream)
+        throw new ThreadsealError("ERR_INVALID_INPUT", `Cannot read s3://${name}/${prefix}${path}: no such object`);
+      yield* stream;
+    },
+    write: (path: string, data: ByteStream) => explained(bucket.put(prefix + path, data)),
+    remove: (path: string) => explained(bucket.delete(prefix + path)),
+  };
+}

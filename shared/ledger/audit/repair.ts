@@ -1,0 +1,85 @@
+import { slices } from "../../base/async.ts";
+import { expectSha256 } from "../../base/bytes.ts";
+import { quote, ThreadsealError } from "../../base/errors.ts";
+import { toUtf8 } from "../../base/platform.ts";
+import { damaged } from "../../codec/frames.ts";
+import { readContainer } from "../../codec/read-history.ts";
+import { blobInfoOf } from "../../records/artifact.ts";
+import type { EncodedRecord } from "../../records/content.ts";
+import { blobFault } from "../artifacts.ts";
+import { isLarge, recordItems } from "../commit.ts";
+import { bytesWereErased } from "../erasure.ts";
+import type { PinnedFile } from "../import/import.ts";
+import { blobKey } from "../layout.ts";
+import { entryOf, logSize, readLog } from "../log-reader.ts";
+import { checkLogged, type LoggedRecord, loggedRecords } from "../record-check.ts";
+import type { RepairResult } from "../results.ts";
+import { SealedTree } from "../sealed-tree.ts";
+import { lastSeal } from "../sealing.ts";
+import type { Store } from "../store.ts";
+
+/**
+ * Restores a package's damaged records and blobs from a container. The store's own log says what each
+ * must hash to, so the container's signer need not be trusted. The log itself is never rewritten.
+ */
+export async function repair(store: Store, packageId: string, file: PinnedFile): Promise<RepairResult> {
+  const { history } = await readContainer(await file.read());
+  if (history?.packageId !== packageId)
+    throw new ThreadsealError("ERR_INVALID_INPUT", `The file is not an export of ${quote(packageId)}`);
+  const broken = await findBroken(store, packageId);
+  const [restored, neededBytes] = [[] as [LoggedRecord, EncodedRecord][], new Set<string>()];
+  const bytesOf = (record: EncodedRecord): string | undefined =>
+    record.kind === "artifact" ? blobInfoOf(record.value)?.sha256 : undefined;
+
+  async function restore({ index, entry }: LoggedRecord, record: EncodedRecord): Promise<void> {
+    if (isLarge(record)) await store.blobs.put(blobKey.largeRecord(packageId, record.digest), [toUtf8(record.content)]);
+    await store.table.commit(recordItems(record, index, entry.time, entry.localId).map((put) => ({ put })));
+  }
+
+  let repaired = 0;
+  await readContainer(await file.read(), {
+    async record(record) {
+      const [logged, sha256] = [broken.get(record.kind + record.id), bytesOf(record)];
+      if (logged?.entry.digest !== record.digest || (sha256 && (await bytesWereErased(store, packageId, sha256))))
+        return;
+      repaired += 1;
+      if (!sha256) return restore(logged, record);
+      neededBytes.add(sha256);
+      restored.push([logged, record]);
+    },
+  });
+  // A blob's bytes may stand before the damaged artifact that names them, so they take a pass of their own.
+  if (neededBytes.size > 0) {
+    await readContainer(await file.read(), {
+      async blob({ sha256 }, data) {
+        if (neededBytes.has(sha256))
+          await store.blobs.put(
+            blobKey.bytes(packageId, sha256),
+            expectSha256(data, sha256, () => damaged("The file changed")),
+          );
+      },
+    });
+  }
+  for (const [logged, record] of restored) await restore(logged, record);
+  return { packageId, repaired, unrepaired: broken.size - repaired };
+}
+
+/** The records that miss their entries, leaving out those that were erased. Throws unless those entries match the seal. */
+async function findBroken(store: Store, packageId: string): Promise<Map<string, LoggedRecord>> {
+  const broken = new Map<string, LoggedRecord>();
+  for await (const lines of readLog(store.table, packageId, 0, await logSize(store.table, packageId))) {
+    for (const slice of slices(loggedRecords(packageId, lines), 500)) {
+      for await (const checked of checkLogged(store, packageId, slice)) {
+        const { index, entry } = checked;
+        if (checked.fault ?? (checked.blob && (await blobFault(store, packageId, checked.blob))))
+          broken.set(entry.kind + entry.id, { index, entry });
+      }
+    }
+    for (const entry of lines.map((line) => entryOf(packageId, line)))
+      if (entry?.kind === "erasure") broken.delete(`artifact${entry.id}`);
+  }
+  const seal = (await lastSeal(store, packageId))?.seal;
+  const sealed = [...broken.values()].map(({ index }) => index).filter((index) => index < (seal?.size ?? 0));
+  if (seal) for (const slice of slices(sealed, 500)) await new SealedTree(store, packageId, seal).provenLines(slice);
+  return broken;
+}

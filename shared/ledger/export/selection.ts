@@ -1,0 +1,99 @@
+import { slices } from "../../base/async.ts";
+import { quote, ThreadsealError } from "../../base/errors.ts";
+import { toHex } from "../../base/platform.ts";
+import type { Seal } from "../../proof/seal.ts";
+import { dependenciesOf } from "../../records/content.ts";
+import { queryAll } from "../../storage/table.ts";
+import type { BranchHead } from "../branches.ts";
+import { itemValue, partition, storeDamaged } from "../layout.ts";
+import { entryOf, readLog } from "../log-reader.ts";
+import { SealedTree } from "../sealed-tree.ts";
+import type { Store } from "../store.ts";
+import { findRecords, type LoadedRecord, loadRecord, notFound, type StoredRecord } from "../stored-records.ts";
+
+export interface ExportRequest {
+  packageId: string;
+  /** Only this revision's closure. */
+  revisionHash?: string;
+  /** Only what the log has gained since this seal. */
+  since?: { size: number; rootHash: string };
+}
+
+/** The entries that an export shows: all from `base` on, and single ones before it. */
+export interface Selection {
+  base: number;
+  singles: Set<number>;
+}
+
+export async function select(
+  store: Store,
+  { packageId, revisionHash, since }: ExportRequest,
+  seal: Seal,
+): Promise<Selection> {
+  if (revisionHash) return { base: seal.size, singles: await closureOf(store, packageId, revisionHash, seal.size) };
+  if (!since) return { base: 0, singles: new Set() };
+  const [root] =
+    since.size > seal.size ? [] : await new SealedTree(store, packageId, seal).hashes([{ start: 0, end: since.size }]);
+  if (root && toHex(root) === since.rootHash) return { base: since.size, singles: new Set() };
+  throw new ThreadsealError(
+    "ERR_HISTORY_DIVERGED",
+    `The log of ${quote(packageId)} does not extend the earlier seal at ${since.size} entries`,
+  );
+}
+
+/** A revision, its ancestors, the executions against them, the artifacts that all these reach, and the branches that point at them. */
+async function closureOf(store: Store, packageId: string, revisionHash: string, size: number): Promise<Set<number>> {
+  const [indexes, revisions, artifacts] = [new Set<number>(), new Set<string>(), new Set<string>()];
+  for (let next: string | null = revisionHash; next; ) {
+    const stored: StoredRecord<"revision"> | undefined = (
+      await findRecords(store, packageId, [{ kind: "revision", id: next }])
+    )[0];
+    if (stored?.packageId !== packageId || stored.index >= size) throw notFound("revision", next, packageId);
+    const { value }: LoadedRecord<"revision"> = await loadRecord(store, stored);
+    indexes.add(stored.index);
+    revisions.add(next);
+    for (const { bundleHash } of value.artifacts) artifacts.add(bundleHash);
+    next = value.parentRevisionHash;
+  }
+
+  for await (const lines of readLog(store.table, packageId, 0, size)) {
+    const entries = lines.flatMap((line) => entryOf(packageId, line) ?? []).filter(({ kind }) => kind === "execution");
+    for (const stored of await findRecords(
+      store,
+      packageId,
+      entries.map(({ id }) => ({ kind: "execution" as const, id })),
+    )) {
+      if (!stored) throw storeDamaged(`An execution of ${quote(packageId)} is missing from the store`);
+      const { value } = await loadRecord(store, stored);
+      if (!revisions.has(value.revisionHash)) continue;
+      indexes.add(stored.index);
+      for (const id of dependenciesOf({ kind: "execution", value }).artifacts) artifacts.add(id);
+    }
+  }
+
+  for (let wanted = [...artifacts]; wanted.length > 0; ) {
+    const referenced: string[] = [];
+    for (const slice of slices(wanted, 500)) {
+      for (const stored of await findRecords(
+        store,
+        packageId,
+        slice.map((id) => ({ kind: "artifact" as const, id })),
+      )) {
+        // An artifact's references need not exist, nor be in this package.
+        if (!stored || stored.index >= size) continue;
+        indexes.add(stored.index);
+        if (stored.erased) indexes.add(stored.erased.index);
+        else
+          for (const { bundleHash } of (await loadRecord(store, stored)).value.references)
+            if (!artifacts.has(bundleHash) && artifacts.add(bundleHash)) referenced.push(bundleHash);
+      }
+    }
+    wanted = referenced;
+  }
+
+  for await (const item of queryAll(store.table, { pk: partition.branches(packageId) })) {
+    const head = itemValue<BranchHead>(item);
+    if (revisions.has(head.revisionHash)) indexes.add(head.index);
+  }
+  return new Set([...indexes].filter((index) => index < size));
+}

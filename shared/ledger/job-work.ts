@@ -1,0 +1,99 @@
+// What each kind of job does. Every one can start again from the top.
+import { ByteReader } from "../base/byte-reader.ts";
+import { quote, ThreadsealError } from "../base/errors.ts";
+import { isZip } from "../codec/shadow-zip.ts";
+import { audit } from "./audit/audit.ts";
+import { repair } from "./audit/repair.ts";
+import type { Caller } from "./caller.ts";
+import { erase } from "./erasure.ts";
+import { exportPackage, putMeasured } from "./export/export.ts";
+import { type ImportOptions, importContainer, type PinnedFile } from "./import/import.ts";
+import type { JobRequest, StoredJob } from "./jobs.ts";
+import { blobKey } from "./layout.ts";
+import { replayExecution } from "./replay.ts";
+import type { ImportResult, Job, ReportProgress } from "./results.ts";
+import { LEFT_OUT, makeShadowZip } from "./shadow/export-zip.ts";
+import { importZip, openZip } from "./shadow/import-zip.ts";
+import type { Store } from "./store.ts";
+import { captureUpload, withUpload } from "./uploads.ts";
+
+export async function perform(
+  store: Store,
+  { job, request, caller }: StoredJob,
+  report: ReportProgress,
+): Promise<Job["result"]> {
+  switch (request.kind) {
+    case "blob":
+      return captureUpload(store, caller, request, report);
+    case "export": {
+      const key = blobKey.export(request, job.jobId);
+      if (request.format !== "shadow-zip") return exportPackage(store, request, key, report);
+      const { manifest, bytes } = await makeShadowZip(store, caller, String(request.revisionHash));
+      return { ...manifest, ...(await putMeasured(store, key, [bytes])), leftOut: LEFT_OUT };
+    }
+    case "import":
+      return withUpload(store, request.uploadId, (file) => importAnyFormat(store, caller, file, request, report));
+    case "migration":
+      return migrate(store, caller, request, report);
+    case "replay":
+      return replayExecution(store, caller, request.executionId, request, (done) =>
+        report({ phase: "Rehashing", done, unit: "bytes" }),
+      );
+    case "audit":
+      return audit(store, caller, request, report);
+    case "repair":
+      return withUpload(store, request.uploadId, (file) => repair(store, request.packageId, file));
+    case "erase":
+      return erase(store, caller, request.packageId, request.erasures, report);
+  }
+}
+
+async function importAnyFormat(
+  store: Store,
+  caller: Caller,
+  file: PinnedFile,
+  options: ImportOptions,
+  report: ReportProgress,
+): Promise<ImportResult> {
+  const reader = new ByteReader(await file.read());
+  if (!isZip(await reader.read(2).finally(() => reader.close())))
+    return importContainer(store, caller, file, options, report);
+  const zip = await openZip(caller, await file.read());
+  if (!options.allowUntrusted)
+    throw new ThreadsealError(
+      "ERR_UNTRUSTED",
+      "The zip is whole, but Shadow Threads signs nothing, so it cannot be trusted",
+    );
+  return importZip(store, caller, zip, report);
+}
+
+/** The three Shadow Threads routes, whose zips lie in the store's `transfers/`. */
+async function migrate(
+  store: Store,
+  caller: Caller,
+  request: Extract<JobRequest, { kind: "migration" }>,
+  report: ReportProgress,
+): Promise<Job["result"]> {
+  if (request.step === "export") {
+    const { manifest, bytes } = await makeShadowZip(store, caller, request.rootRevisionHash);
+    const key = blobKey.zip(request.rootRevisionHash);
+    return {
+      ...manifest,
+      ...(await putMeasured(store, key, [bytes])),
+      leftOut: LEFT_OUT,
+      zipPath: store.blobs.pathOf(key),
+    };
+  }
+  const missing = new ThreadsealError(
+    "ERR_MIGRATION_NOT_FOUND",
+    `zipPath: there is no ${quote(request.zipPath)} in the store's transfers folder`,
+  );
+  const file = await store.blobs.readTransfer(request.zipPath);
+  if (!file) throw missing;
+  // What the caller may not use looks absent.
+  const zip = await openZip(caller, file).catch((error: unknown) =>
+    Promise.reject((error as ThreadsealError).code === "ERR_FORBIDDEN" ? missing : error),
+  );
+  if (request.step === "import") await importZip(store, caller, zip, report);
+  return zip.manifest;
+}
