@@ -1,7 +1,7 @@
 import { ERROR_STATUS, ThreadsealError } from "../base/errors.ts";
 import type { Difference } from "../records/diff.ts";
 import { asFailure } from "./failure.ts";
-import { perform } from "./job-work.ts";
+
 import { jobItem, type StoredJob } from "./jobs.ts";
 import { itemKey, itemValue } from "./layout.ts";
 import type { Job, Progress } from "./results.ts";
@@ -56,6 +56,8 @@ export async function runJob(
   try {
     if (stored.runs >= MOST_RUNS)
       throw new ThreadsealError("ERR_UNAVAILABLE", `The job was interrupted ${MOST_RUNS} times`);
+    // Loaded on demand, since most commands run no job and the zip library is large.
+    const { perform } = await import("./job-work.ts");
     const result = await perform(store, stored, (latest) => {
       progress = latest;
     });

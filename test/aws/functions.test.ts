@@ -41,6 +41,8 @@ it("runs each sample event, and logs ids but no payload or token", async () => {
     ["sealer", "table-stream"],
     ["sealer", "seal-queue"],
     ["worker", "job-queue"],
+    ["worker", "imports-queue"],
+    ["eraser", "erase-queue"],
     ["ingest", "inbox-queue"],
   ]) {
     expect(await rig.instance(name).invoke(sampleEvent(sample))).toEqual(DONE);

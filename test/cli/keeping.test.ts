@@ -181,3 +181,16 @@ it("exports what is new since a file, and imports what is dropped in imports/ un
     (await run("verify", "3.tseal", "--url", target.url)).code,
   ]).toEqual([0, 3]);
 });
+
+it("reads a cached revision with the store gone, unless any field of the copy was changed", async () => {
+  const [server, cache] = [await newServer(), scratch()];
+  const { head } = await sampleHistory(server.client);
+  const client = await connect({ url: server.url, cache: { folder: cache } });
+  onTestFinished(() => client.close());
+  await client.getRevision(head.revisionHash);
+  await server.stop();
+  expect(await client.getRevision(head.revisionHash)).toEqual(head);
+  const path = join(cache, readdirSync(cache)[0]);
+  writeFileSync(path, readFileSync(path, "utf8").replace("answered", "forged"));
+  expect((await failureOf(client.getRevision(head.revisionHash))).code).toBe("ERR_UNAVAILABLE");
+});

@@ -7,7 +7,7 @@ export const CLI = fileURLToPath(new URL("../../dist/cli.js", import.meta.url));
 
 export function start(cwd, args, env = {}) {
   const inherited = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith("THREADSEAL_")));
-  return spawn(process.execPath, [CLI, ...args], { cwd, env: { ...inherited, HOME: cwd, USERPROFILE: cwd, ...env } });
+  return spawn(process.execPath, [CLI, ...args], { cwd, env: { ...inherited, ...env, HOME: cwd, USERPROFILE: cwd } });
 }
 
 /** Runs the built command with `cwd` as its working and home folder. */
