@@ -3,10 +3,11 @@ import { statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { build } from "esbuild";
+import { inScratchFolder } from "../clients/sdk/scratch.ts";
 import type { FunctionName } from "../functions/routes.ts";
 import { LAMBDA_BUNDLE } from "../scripts/bundling.ts";
 import { awsEnvironment } from "../scripts/emulator/emulator.ts";
-import { inScratch, median } from "./support/measure.ts";
+import { median } from "./support/measure.ts";
 
 const ROUNDS = 21;
 
@@ -43,7 +44,7 @@ function loadMs(file: string): number {
 
 /** Each API function's bundle, beside an empty handler that is bundled alike and makes the same AWS clients. */
 export function coldStart(): Promise<void> {
-  return inScratch(async (folder) => {
+  return inScratchFolder(async (folder) => {
     for (const [name, clients] of Object.entries(CLIENTS)) {
       const imports = clients.map((each) => `import { ${each}Client } from "@aws-sdk/client-${each.toLowerCase()}";`);
       const contents = `${imports.join("")} const clients = [${clients.map((each) => `new ${each}Client({})`)}]; export const handler = async () => clients.length;`;

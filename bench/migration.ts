@@ -2,8 +2,9 @@ import { execFile } from "node:child_process";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { type Client, connect } from "../clients/sdk/index.ts";
+import { inScratchFolder } from "../clients/sdk/scratch.ts";
 import { floorStepsPerSecond, stepPayload } from "./support/agents.ts";
-import { inScratch, median, seconds } from "./support/measure.ts";
+import { median, seconds } from "./support/measure.ts";
 
 /** What Shadow Threads takes for the chain of 1,000, on a machine whose floor is 1,100 steps a second. */
 const SHADOW = { floor: 1100, exportSeconds: 3.9, importSeconds: 21.5 };
@@ -31,7 +32,7 @@ async function writeChain(client: Client, length: number): Promise<void> {
 
 /** The medians of three exports, and of three imports into new stores. */
 function moveChain(length: number): Promise<{ out: number; into: number }> {
-  return inScratch(async (folder) => {
+  return inScratchFolder(async (folder) => {
     const [source, path] = [await connect({ data: join(folder, "source") }), join(folder, "p.tseal")];
     await writeChain(source, length);
     const trust = (await source.getKeys()).keys.map(({ pem }) => pem);
@@ -55,7 +56,7 @@ async function peakMegabytes(...args: string[]): Promise<number> {
 }
 
 export function moveMillion(): Promise<void> {
-  return inScratch(async (folder) => {
+  return inScratchFolder(async (folder) => {
     const [data, file] = [join(folder, "source"), join(folder, "p.tseal")];
     const source = await connect({ data });
     for (let first = 0; first < 1e6; first += 80) {

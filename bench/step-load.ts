@@ -1,5 +1,6 @@
+import { inScratchFolder } from "../clients/sdk/scratch.ts";
 import { floorStepsPerSecond, stepsPerSecond } from "./support/agents.ts";
-import { inScratch, median, withServer } from "./support/measure.ts";
+import { median, withServer } from "./support/measure.ts";
 
 const ROUNDS = 5;
 const LOADS = [
@@ -14,7 +15,7 @@ export async function stepLoad(): Promise<void> {
     const rounds: { ours: number; floor: number }[] = [];
     while (rounds.length < ROUNDS) {
       const floor = await floorStepsPerSecond(load);
-      const ours = await inScratch((folder) =>
+      const ours = await inScratchFolder((folder) =>
         withServer(["dist/cli.js", "serve", "--port", "0", "--data", folder], (url) => stepsPerSecond(url, load)),
       );
       rounds.push({ ours, floor });

@@ -1,7 +1,8 @@
 import { hash, randomBytes, randomUUID } from "node:crypto";
 import { Agent, request } from "node:http";
 import { join } from "node:path";
-import { inScratch, seconds, withServer } from "./measure.ts";
+import { inScratchFolder } from "../../clients/sdk/scratch.ts";
+import { seconds, withServer } from "./measure.ts";
 
 export interface Load {
   agents: number;
@@ -99,7 +100,7 @@ export async function stepsPerSecond(url: string, { agents, onePackage }: Load):
 }
 
 export function floorStepsPerSecond(load: Load): Promise<number> {
-  return inScratch((folder) =>
+  return inScratchFolder((folder) =>
     withServer(["--import", "tsx", "bench/support/floor-server.ts", join(folder, "journal")], (url) =>
       stepsPerSecond(url, load),
     ),

@@ -166,12 +166,12 @@ async function checkSame(store: Store, record: EncodedRecord, held: StoredRecord
   throw new ThreadsealError(code, `The stored ${record.kind} ${record.id} has other content; run \`threadseal audit\``);
 }
 
-export function isLarge({ content }: EncodedRecord): boolean {
+function isLarge({ content }: EncodedRecord): boolean {
   return content.length * 3 > INLINE_BYTES && utf8Length(content) > INLINE_BYTES;
 }
 
 /** A blob is written before the record that names it, and only once the commit has passed its checks. */
-async function storeBlobs(store: Store, { record, bytes }: NewRecord): Promise<void> {
+export async function storeBlobs(store: Store, { record, bytes }: NewRecord): Promise<void> {
   if (bytes) await store.blobs.put(blobKey.bytes(record.packageId, bytes.sha256), [bytes.data]);
   if (isLarge(record))
     await store.blobs.put(blobKey.largeRecord(record.packageId, record.digest), [toUtf8(record.content)]);

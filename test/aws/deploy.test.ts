@@ -20,19 +20,23 @@ const soon = (check) => vi.waitFor(check, { timeout: 90_000, interval: 500 });
 const iamPrincipals = [{ arn: "arn:aws:iam::111122223333:role/Planner", scope: "write" }];
 let deployment, token, client;
 
-beforeAll(async () => {
-  await bootstrap(endpoint);
-  deployment = await deploy(endpoint, "Threadseal", { iamPrincipals });
+async function firstToken({ table }) {
   const created = await commandIn(".cache", awsEnvironment(endpoint))(
     "token",
     "create",
     "--scope",
     "admin",
     "--aws-table",
-    deployment.table,
+    table,
   );
   expect(created.code, created.stderr).toBe(0);
-  token = created.stdout.trim();
+  return created.stdout.trim();
+}
+
+beforeAll(async () => {
+  await bootstrap(endpoint);
+  deployment = await deploy(endpoint, "Threadseal", { iamPrincipals });
+  token = await firstToken(deployment);
   client = await connect({ url: deployment.url, token });
 });
 
@@ -173,15 +177,7 @@ it("moves a branched history to a second deployment through imports/, where work
     importAccounts: ["111122223333"],
     trustedKeys: [{ publicKey, prefixes: ["team/"] }],
   });
-  const created = await commandIn(".cache", awsEnvironment(endpoint))(
-    "token",
-    "create",
-    "--scope",
-    "admin",
-    "--aws-table",
-    second.table,
-  );
-  const there = await connect({ url: second.url, token: created.stdout.trim() });
+  const there = await connect({ url: second.url, token: await firstToken(second) });
   expect((await there.getKeys()).keys[0].publicKey).not.toBe(publicKey);
   const files = {
     "moving.tseal": await exported(client, "team/moving"),

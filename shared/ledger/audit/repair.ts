@@ -1,13 +1,12 @@
 import { slices } from "../../base/async.ts";
 import { expectSha256 } from "../../base/bytes.ts";
 import { quote, ThreadsealError } from "../../base/errors.ts";
-import { toUtf8 } from "../../base/platform.ts";
 import { damaged } from "../../codec/frames.ts";
 import { readContainer } from "../../codec/read-history.ts";
 import { blobInfoOf } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
 import { blobFault } from "../artifacts.ts";
-import { isLarge, recordItems } from "../commit.ts";
+import { recordItems, storeBlobs } from "../commit.ts";
 import { bytesWereErased } from "../erasure.ts";
 import type { PinnedFile } from "../import/import.ts";
 import { blobKey } from "../layout.ts";
@@ -32,7 +31,7 @@ export async function repair(store: Store, packageId: string, file: PinnedFile):
     record.kind === "artifact" ? blobInfoOf(record.value)?.sha256 : undefined;
 
   async function restore({ index, entry }: LoggedRecord, record: EncodedRecord): Promise<void> {
-    if (isLarge(record)) await store.blobs.put(blobKey.largeRecord(packageId, record.digest), [toUtf8(record.content)]);
+    await storeBlobs(store, { record });
     await store.table.commit(recordItems(record, index, entry.time, entry.localId).map((put) => ({ put })));
   }
 
