@@ -1,5 +1,5 @@
 // Builds dist/: the package, the viewer, and one self-contained bundle for each Lambda function.
-import { readdir, rm, writeFile } from "node:fs/promises";
+import { cp, readdir, rm, writeFile } from "node:fs/promises";
 import { build } from "esbuild";
 import { LAMBDA_FUNCTIONS } from "../functions/lambda/settings.ts";
 import manifest from "../package.json" with { type: "json" };
@@ -36,12 +36,23 @@ const bundles = await Promise.all([
     logLevel: "warning",
   }),
   build({
+    entryPoints: ["clients/recorder/hooks/node.ts"],
+    outfile: "dist/hooks/node.cjs",
+    bundle: true,
+    metafile: true,
+    platform: "node",
+    // It is loaded into whichever Node the program runs on.
+    target: "node14",
+    logLevel: "warning",
+  }),
+  build({
     ...LAMBDA_BUNDLE,
     entryPoints: Object.fromEntries(LAMBDA_FUNCTIONS.map((name) => [`${name}/index`, `functions/lambda/${name}.ts`])),
     outdir: "dist/lambda",
     metafile: true,
   }),
 ]);
+await cp("clients/recorder/hooks/sitecustomize.py", "dist/hooks/python/sitecustomize.py");
 await writeFile("dist/NOTICES.txt", noticesFor(bundles.map(({ metafile }) => metafile)));
 
 // The command itself is one CommonJS file, since starting Node's loader for ES modules would be a third of `--help`.

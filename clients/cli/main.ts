@@ -12,7 +12,7 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) =>
 const program = createProgram();
 // These stop in their own ways. Any other command leaves no partial file behind.
 program.hook("preAction", (_, command) => {
-  if (["serve", "run", "mcp", "view"].includes(command.name())) return;
+  if (["serve", "run", "tap", "mcp", "view"].includes(command.name())) return;
   for (const signal of ["SIGINT", "SIGTERM"] as const) {
     process.once(signal, async () => {
       (await import("../../shared/storage/local/durable-files.ts")).removeUnfinishedFiles();

@@ -13,6 +13,7 @@ import {
   type StoredResponse,
 } from "../../shared/records/calls/call.ts";
 import { at, eventsIn, usageIn } from "../../shared/records/calls/events.ts";
+import { modelInPath } from "../../shared/records/calls/routes.ts";
 import { executionInput } from "../../shared/records/execution.ts";
 import { anyJson, type Reference } from "../../shared/records/fields.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
@@ -33,11 +34,16 @@ export interface CallRecord {
   execution?: NewExecution;
 }
 
+export type StepInput = { name: string; arguments: Json[] };
+export type StepOutput = { value?: Json; spelled?: string } | { error: { name: string; message: string } };
+
 export interface StepResult {
-  input: { name: string; arguments: Json[] };
-  output: { value?: Json; spelled?: string } | { error: { name: string; message: string } };
+  input: StepInput;
+  output: StepOutput;
   startedAt: string;
   finishedAt: string;
+  /** As in `Placement`, for a step that joins `threadseal run`. */
+  placement?: { sequence: number; until?: number };
 }
 
 /** Settings whose values are words of the provider's, not of the user's. Numbers and booleans are always kept. */
@@ -65,7 +71,7 @@ export class CallEncoder {
     return { content, ...this.#message(REQUEST_SCHEMA, "request", payload, cut, text) };
   }
 
-  call({ request: raw, response: answer, sequence, startedAt, finishedAt }: Exchange): CallRecord {
+  call({ request: raw, response: answer, sequence, until, startedAt, finishedAt }: Exchange): CallRecord {
     const request = this.request(raw);
     const response = this.#redactor.response(answer);
     const { status, headers, body } = response;
@@ -74,11 +80,12 @@ export class CallEncoder {
     const cut = this.pieces.cutResponse(text ?? toBase64(body));
     const stored = this.#message(RESPONSE_SCHEMA, "response", { status, headers, incomplete }, cut, text);
     const usage = { ...usageInHeaders(headers), ...usageIn(eventsIn(body, headers["content-type"])) };
-    const call = { sequence, httpStatus: status, incomplete };
+    const origin = raw.origin && this.#redactor.text(raw.origin);
+    const call = { sequence, until, httpStatus: status, incomplete, origin, tool: raw.isTool || undefined };
     return {
       artifacts: [...request.artifacts, ...stored.artifacts],
       execution: {
-        provider: raw.upstream,
+        provider: String(request.content.upstream),
         model: modelOf(request.content),
         promptHash: hashOf(request.content),
         parameters: {
@@ -95,12 +102,12 @@ export class CallEncoder {
     };
   }
 
-  stepInput(input: StepResult["input"]): EncodedArtifact {
+  stepInput(input: StepInput): EncodedArtifact {
     return encodeArtifact({ schema: STEP_INPUT_SCHEMA, identity: { packageId: this.#packageId }, payload: input });
   }
 
   /** Of a step that is redacted already. */
-  step({ input, output, startedAt, finishedAt }: StepResult): CallRecord {
+  step({ input, output, startedAt, finishedAt, placement }: StepResult): CallRecord {
     const identity = { packageId: this.#packageId };
     const asked = this.stepInput(input);
     const given = encodeArtifact({ schema: STEP_OUTPUT_SCHEMA, identity, payload: output as Json });
@@ -110,7 +117,7 @@ export class CallEncoder {
         provider: STEP_PROVIDER,
         model: input.name,
         promptHash: hashOf(input),
-        parameters: {},
+        parameters: placement ? ({ step: placement } as Json) : {},
         inputArtifacts: [{ bundleHash: asked.id, role: "input" }],
         outputArtifacts: [{ bundleHash: given.id, role: "output" }],
         status: "error" in output ? "failure" : "success",
@@ -143,9 +150,7 @@ function hasEnded({ headers }: RawResponse, text = ""): boolean {
 }
 
 function modelOf({ body, path, method }: CallContent): string {
-  const named =
-    at(body, "model") ??
-    /\/model\/(.+)\/(?:converse|invoke)[\w-]*$/.exec(String(path))?.[1]?.replace(/%3A/gi, ":").replace(/%2F/gi, "/");
+  const named = at(body, "model") ?? modelInPath(String(path));
   return typeof named === "string" && /^[^\s\p{Cs}]{1,300}$/u.test(named) ? named : String(method);
 }
 

@@ -1,5 +1,6 @@
 // Runs the user's program as if it had been started directly.
 import { spawn } from "node:child_process";
+import { constants } from "node:os";
 import { isatty } from "node:tty";
 import { systemCode, ThreadsealError } from "../../shared/base/errors.ts";
 
@@ -12,10 +13,22 @@ export interface Exit {
 }
 
 export interface Child {
+  hasStarted: boolean;
   exited: Promise<Exit>;
   stop(): void;
   /** Until this is called, signals go to the program and do not end this process, which still has records to write. */
   releaseSignals(): void;
+}
+
+export function cannotRun(command: string, error: unknown): ThreadsealError {
+  const cause = { ENOENT: "there is no such command", EACCES: "permission denied" }[systemCode(error) ?? ""];
+  return new ThreadsealError("ERR_INVALID_INPUT", `Cannot run ${command}: ${cause ?? systemCode(error)}`);
+}
+
+/** Ends this process as the program ended. */
+export function exitAs({ code, signal }: Exit): void {
+  process.exitCode = code ?? 128 + constants.signals[signal ?? "SIGKILL"];
+  if (signal) process.kill(process.pid, signal);
 }
 
 export function startChild(
@@ -31,12 +44,10 @@ export function startChild(
   };
   for (const signal of SIGNALS) process.on(signal, forward);
   return {
+    hasStarted: child.pid !== undefined,
     exited: new Promise((resolve, reject) => {
       child.on("exit", (code, signal) => resolve({ code, signal }));
-      child.on("error", (error) => {
-        const cause = { ENOENT: "there is no such command", EACCES: "permission denied" }[systemCode(error) ?? ""];
-        reject(new ThreadsealError("ERR_INVALID_INPUT", `Cannot run ${command}: ${cause ?? systemCode(error)}`));
-      });
+      child.on("error", (error) => reject(cannotRun(command, error)));
     }),
     stop() {
       child.kill();

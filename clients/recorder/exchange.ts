@@ -1,7 +1,10 @@
 // An HTTP call as it crossed the wire, credentials and all. Nothing of this shape is ever stored.
 import { brotliDecompressSync, constants, inflateRawSync, unzipSync } from "node:zlib";
+import { fromUtf8 } from "../../shared/base/bytes.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import type { StoredResponse } from "../../shared/records/calls/call.ts";
+import { tryJson } from "../../shared/records/calls/events.ts";
+import type { Json } from "../../shared/records/json.ts";
 
 export const MOST_BODY_BYTES = 256 * MiB;
 
@@ -15,6 +18,10 @@ export interface RawRequest extends RawMessage {
   upstream: string;
   method: string;
   path: string;
+  /** Where it goes. It takes no part in matching, but tells identical calls apart. */
+  origin?: string;
+  /** It is no model call. */
+  isTool?: boolean;
 }
 
 export interface RawResponse extends RawMessage, Pick<StoredResponse, "status" | "incomplete"> {}
@@ -24,6 +31,8 @@ export interface Exchange {
   response: RawResponse;
   /** Its place among the run's calls, by when it began. */
   sequence: number;
+  /** As in `Placement`. */
+  until?: number;
   startedAt: string;
   finishedAt: string;
 }
@@ -59,6 +68,10 @@ export function decoded<Message extends RawMessage>(message: Message): Message {
   return message;
 }
 
+export function jsonIn(message: RawMessage): Json | undefined {
+  return tryJson(fromUtf8(decoded(message).body));
+}
+
 /** Gathers an answer as it passes. */
 export class ResponseCopy {
   status = 0;
@@ -85,4 +98,13 @@ export function errorResponse(status: number, message: string, retry = false): R
     headers: { "content-type": "application/json", "x-should-retry": String(retry) },
     body: Buffer.from(JSON.stringify({ message: text, error: { type: "threadseal_error", message: text } })),
   };
+}
+
+/** A text that is not well encoded is taken as it stands. */
+export function percentDecoded(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
 }

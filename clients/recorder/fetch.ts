@@ -1,14 +1,9 @@
 // A `fetch` that records or replays, for the providers' SDKs.
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import { MOST_BODY_BYTES, type RawResponse, ResponseCopy } from "./exchange.ts";
+import { isModelCall, providerOf } from "../../shared/records/calls/routes.ts";
+import { jsonIn, MOST_BODY_BYTES, type RawResponse, ResponseCopy } from "./exchange.ts";
 import type { Session } from "./session.ts";
 
-/** By route and not by host, so that a gateway or a stand-in counts as the provider that it stands for. */
-const PROVIDERS: [RegExp, string][] = [
-  [/\/(?:chat\/completions|completions|embeddings|responses)$|^api\.openai\.com\//, "openai"],
-  [/\/v1\/messages(?:\/count_tokens)?$|^api\.anthropic\.com\//, "anthropic"],
-  [/\/model\/.+\/(?:converse|invoke)[\w-]*$/, "bedrock"],
-];
 const NO_BODY = [101, 204, 205, 304];
 
 function headersOf(headers: Headers): Record<string, string> {
@@ -29,19 +24,14 @@ export function recordingFetch(session: Session, live: typeof fetch, { isInsideS
     if (isInsideStep() || !/^https?:/i.test(input instanceof Request ? input.url : String(input)))
       return live(input, init);
     const request = new Request(input, init);
-    const { hostname, pathname, search } = new URL(request.url);
+    const { hostname, origin, pathname, search } = new URL(request.url);
     const [hasBody, body] = [request.body !== null, new Uint8Array(await request.arrayBuffer())];
     if (body.length > MOST_BODY_BYTES) throw new ThreadsealError("ERR_TOO_LARGE", "The request is too large to record");
     request.signal.throwIfAborted();
-    const upstream = PROVIDERS.find(([route]) => route.test(hostname + pathname))?.[1] ?? hostname;
     const { method, headers, signal, redirect } = request;
-    const outcome = await session.call({
-      upstream,
-      method,
-      path: pathname + search,
-      headers: headersOf(headers),
-      body,
-    });
+    const [upstream, message] = [providerOf(hostname, pathname), { headers: headersOf(headers), body }];
+    const isTool = upstream === hostname && !isModelCall(method, pathname, () => jsonIn(message));
+    const outcome = await session.call({ upstream, method, path: pathname + search, origin, isTool, ...message });
     if ("answer" in outcome) return replayed(outcome.answer, outcome.heldMs, signal);
 
     const copy = new ResponseCopy();

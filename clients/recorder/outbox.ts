@@ -40,7 +40,7 @@ export async function send(client: Client, { batch, idempotencyKey }: Write): Pr
         if (!hasCode(refusal, "ERR_ARTIFACT_ERASED")) throw refusal;
       });
     }
-    if (rest.execution) await client.commitBatch(rest, { idempotencyKey });
+    if (rest.revision) await client.commitBatch(rest, { idempotencyKey });
   }
 }
 

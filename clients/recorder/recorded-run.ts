@@ -4,19 +4,29 @@ import { hasCode, quote, ThreadsealError } from "../../shared/base/errors.ts";
 import { type RangeSource, readAll } from "../../shared/base/range-source.ts";
 import { type ReadResult, readContainer } from "../../shared/codec/read-history.ts";
 import type { Bundle } from "../../shared/records/artifact.ts";
-import { isHttpCall, isStep } from "../../shared/records/calls/call.ts";
+import { isHttpCall, isStep, isToolCall } from "../../shared/records/calls/call.ts";
 import type { ArtifactLookup } from "../../shared/records/calls/join-pieces.ts";
+import {
+  RUN_END_ROLE,
+  RUN_START_ROLE,
+  type RunExit,
+  type RunStart,
+  runExit,
+  runStart,
+} from "../../shared/records/calls/run-marks.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
-import type { Reference } from "../../shared/records/fields.ts";
+import { type Reference, validate } from "../../shared/records/fields.ts";
 import type { Client } from "../sdk/client.ts";
 import { paginate } from "../sdk/paging.ts";
+
+type Link = { revisionHash: string; artifacts: readonly Reference[] };
 
 export interface History {
   packageId: string;
   /** Each once, the one that moved last first. */
   branches(): AsyncIterable<{ name: string; head: string }> | Iterable<{ name: string; head: string }>;
   /** A revision and its ancestors, newest first. */
-  ancestry(head: string): Promise<string[]>;
+  ancestry(head: string): Promise<Link[]>;
   executionsOn(revisions: ReadonlySet<string>): Promise<ExecutionContent[]>;
   artifact: ArtifactLookup;
 }
@@ -27,30 +37,68 @@ export interface RecordedRun {
   /** In the order of their revisions. */
   calls: ExecutionContent[];
   artifact: ArtifactLookup;
+  /** Only `threadseal run` marks these, and it did not at first. */
+  start?: RunStart;
+  exit?: RunExit;
 }
 
-/** The named branch; or else the last `run/` branch with calls that are wanted; or else any with some. */
+function isMark({ role }: Reference): boolean {
+  return role === RUN_START_ROLE || role === RUN_END_ROLE;
+}
+
+/**
+ * The named branch; or else the last `run/` branch with calls that are wanted; or else any with some; or else the last
+ * run that made no call. `isWanted` is told whether the run has a start.
+ */
 export async function findRun(
   history: History,
   branch: string | undefined,
-  isWanted: (execution: ExecutionContent) => boolean,
+  isWanted: (execution: ExecutionContent, isMarked: boolean) => boolean,
 ): Promise<RecordedRun> {
-  const { packageId, artifact } = history;
+  const { packageId } = history;
   const choices =
     branch === undefined
       ? [(name: string) => name.startsWith("run/"), () => true]
       : [(name: string) => name === branch];
+  let withoutCalls: (() => Promise<RecordedRun>) | undefined;
   for (const isChoice of choices) {
     for await (const { name, head } of history.branches()) {
       if (!isChoice(name)) continue;
-      const depths = new Map((await history.ancestry(head)).map((revision, depth) => [revision, depth]));
-      const calls = (await history.executionsOn(new Set(depths.keys()))).filter(isWanted);
+      const links = await history.ancestry(head);
+      const marks = links.flatMap(({ artifacts }) => artifacts.filter(isMark));
+      const others = links.filter(({ artifacts }) => !artifacts.some(isMark));
+      const depths = new Map(others.map(({ revisionHash }, depth) => [revisionHash, depth]));
+      const found = depths.size > 0 ? await history.executionsOn(new Set(depths.keys())) : [];
+      const calls = found.filter((call) => isWanted(call, marks.length > 0));
       calls.sort((a, b) => Number(depths.get(b.revisionHash)) - Number(depths.get(a.revisionHash)));
-      if (calls.length > 0) return { packageId, branch: name, calls, artifact };
+      const read = () => withMarks({ packageId, branch: name, calls, artifact: history.artifact }, marks);
+      if (calls.length > 0) return read();
+      if (marks.length > 0) withoutCalls ??= read;
     }
   }
+  if (withoutCalls) return withoutCalls();
   const where = branch === undefined ? "" : ` on a branch ${quote(branch)}`;
   throw new ThreadsealError("ERR_NOT_FOUND", `The package ${quote(packageId)} has no recorded calls${where}`);
+}
+
+/** `marks` are newest first, so a fork's own start comes before that of the run which it left. */
+async function withMarks(run: RecordedRun, marks: readonly Reference[]): Promise<RecordedRun> {
+  if (marks.length === 0) return run;
+  const [start, end] = await Promise.all(
+    [RUN_START_ROLE, RUN_END_ROLE].map(async (wanted) => {
+      const mark = marks.find(({ role }) => role === wanted);
+      return mark && (await run.artifact(mark.bundleHash))?.payload;
+    }),
+  );
+  // With its start erased, a run that recorded tools must still let nothing out.
+  const tools = run.calls.some((call) => isHttpCall(call) && isToolCall(call));
+  const pointed = ["OPENAI_BASE_URL", "ANTHROPIC_BASE_URL"];
+  const unknown = { command: [], startedAt: "", tools, pass: [], pointed, givenBack: [], baseUrls: {}, redacted: [] };
+  return {
+    ...run,
+    start: start === undefined ? unknown : validate(runStart, start, "The run's start"),
+    exit: end === undefined ? undefined : validate(runExit, end, "The run's end"),
+  };
 }
 
 /** Reads each artifact once. */
@@ -88,10 +136,10 @@ export function historyInStore(client: Client, packageId: string): History {
       }
     },
     async ancestry(head) {
-      const hashes: string[] = [];
-      for await (const { revisionHash } of paginate((cursor) => client.listAncestry(head, { limit: 500, cursor })))
-        hashes.push(revisionHash);
-      return hashes;
+      const links: Link[] = [];
+      for await (const link of paginate((cursor) => client.listAncestry(head, { limit: 500, cursor })))
+        links.push(link);
+      return links;
     },
     async executionsOn(revisions) {
       const [found, unmet] = [[] as ExecutionContent[], new Set(revisions)];
@@ -108,12 +156,18 @@ export function historyInStore(client: Client, packageId: string): History {
 
 /** Checks a whole container in the same pass that reads it. The caller judges its signer before using the history. */
 export async function historyInContainer(file: RangeSource): Promise<{ history: History; checked: ReadResult }> {
-  const [artifacts, parents] = [new Map<string, Bundle | undefined>(), new Map<string, string | null>()];
+  const artifacts = new Map<string, Bundle | undefined>();
+  const revisions = new Map<string, Link & { parent: string | null }>();
   const executions: ExecutionContent[] = [];
   const checked = await readContainer(readAll(file), {
     async record({ kind, id, value }) {
       if (kind === "execution") executions.push(value);
-      else if (kind === "revision") parents.set(id, value.parentRevisionHash);
+      else if (kind === "revision")
+        revisions.set(id, {
+          revisionHash: id,
+          parent: value.parentRevisionHash,
+          artifacts: value.artifacts.filter(isMark),
+        });
       else if (value.schema.startsWith("threadseal.")) artifacts.set(id, value);
     },
     erased: async (id) => void artifacts.set(id, undefined),
@@ -123,21 +177,23 @@ export async function historyInContainer(file: RangeSource): Promise<{ history: 
   const { packageId, branches } = checked.history;
   const lacks = (what: string): Error =>
     new ThreadsealError("ERR_MISSING_BASE", `The file lacks ${what} of the run; export the whole package`);
-  const leaves = [...parents.keys()].slice(-1).map((head) => ({ name: head.slice(0, 12), head }));
+  const leaves = [...revisions.keys()].slice(-1).map((head) => ({ name: head.slice(0, 12), head }));
   const heads = [...branches.values()].sort((a, b) => b.index - a.index).map(({ id, to }) => ({ name: id, head: to }));
   const history: History = {
     packageId,
     // One revision's closure may have no branch, and is then itself the run.
     branches: () => (heads.length > 0 ? heads : leaves),
     async ancestry(head) {
-      const hashes: string[] = [];
-      for (let next: string | null | undefined = head; next !== null; next = parents.get(next)) {
-        if (next === undefined) throw lacks("a revision");
-        hashes.push(next);
+      const links: Link[] = [];
+      for (let next: string | null = head; next !== null; ) {
+        const link = revisions.get(next);
+        if (!link) throw lacks("a revision");
+        links.push(link);
+        next = link.parent;
       }
-      return hashes;
+      return links;
     },
-    executionsOn: async (revisions) => executions.filter(({ revisionHash }) => revisions.has(revisionHash)),
+    executionsOn: async (wanted) => executions.filter(({ revisionHash }) => wanted.has(revisionHash)),
     artifact: async (id) => (artifacts.has(id) ? artifacts.get(id) : Promise.reject(lacks("an artifact"))),
   };
   return { history, checked };

@@ -4,7 +4,7 @@ import { messageOf, ThreadsealError } from "../../shared/base/errors.ts";
 import { REDACTED } from "../../shared/records/calls/call.ts";
 import { AWS_EVENT_STREAM, tryJson } from "../../shared/records/calls/events.ts";
 import { editStrings } from "../../shared/records/json-text.ts";
-import { decoded, HOP_BY_HOP, type RawMessage, type RawRequest, type RawResponse } from "./exchange.ts";
+import { decoded, HOP_BY_HOP, percentDecoded, type RawMessage, type RawRequest, type RawResponse } from "./exchange.ts";
 import { type Finder, redactAwsStream, redactEventStream, replaceSpans } from "./redact-streams.ts";
 
 /** Neither starts inside an escape such as `\n`, which JSON inside a JSON string still has. */
@@ -41,6 +41,13 @@ const KEPT_REQUEST_HEADERS =
 /** A shorter value is a placeholder, and looking for it would spoil ordinary text. */
 const SHORTEST_SECRET = 8;
 const MOST_SECRETS = 200;
+const MOST_COUNTED = 10_000;
+/** Each finds a value, and has its name as the group: `name=value`, `name: value` and `--name value`. */
+const NAMED_VALUES = [
+  /(?<=([\w-]{1,64}) ?= ?["']?)[^\s"'&]+/g,
+  /(?<=([\w-]{1,64})["']?: ?["']?(?:(?:Bearer|Basic|Token) )?)(?!(?:Bearer|Basic|Token) )[^\s"']+/gi,
+  /(?<=--([\w-]{1,64}) ["']?)[^\s"'-][^\s"']*/g,
+];
 
 export function isSecretName(name: string): boolean {
   return SECRET_NAME.test(name) && !HARMLESS_NAME.test(name);
@@ -74,12 +81,46 @@ export class Redactor {
   readonly #patterns: RegExp[];
   /** Credentials that have been seen, which are removed wherever else they turn up. The newest is last. */
   readonly #secrets = new Set<string>();
+  readonly #kinds: string[];
+  /** The different values that were taken out, by kind. */
+  readonly #removed = new Map<string, Set<string>>();
 
   constructor(patterns: Redactions = [], known: readonly string[] = []) {
     this.#patterns = patterns.map(compile);
-    this.names = [...new Set(patterns.map((pattern) => readyName(pattern) ?? "custom"))].sort();
+    this.#kinds = patterns.map((pattern) => readyName(pattern) ?? "custom");
+    this.names = [...new Set(this.#kinds)].sort();
     for (const [name, value] of Object.entries(process.env)) if (SECRET_VARIABLE.test(name)) this.#learn(value);
     for (const secret of known) this.#learn(secret);
+    // So far they are only known, and not yet met in a call.
+    this.#removed.clear();
+  }
+
+  /** How many different values of each kind were kept out: `credentials`, and those of `names`. */
+  get counts(): Record<string, number> {
+    return Object.fromEntries([...this.#removed].map(([kind, values]) => [kind, values.size]));
+  }
+
+  /** A command line, without the values of its flags, variables, headers and URLs that hold a credential. */
+  command(words: readonly string[]): string[] {
+    const hidden = (value: string): string => {
+      this.#note("credentials", value);
+      return REDACTED;
+    };
+    // A harmless value may hold another name and value, as in `--env=API_KEY=…`.
+    const clean = (text: string, depth: number): string =>
+      NAMED_VALUES.reduce(
+        (rest, pattern) =>
+          rest.replace(pattern, (value, name) =>
+            isSecretName(name) ? hidden(value) : depth > 0 ? clean(value, depth - 1) : value,
+          ),
+        text,
+      );
+    return words.map((word, i) => {
+      const flag = /^--?([\w-]+)$/.exec(words[i - 1] ?? "")?.[1] ?? "";
+      if (!word.startsWith("-") && isSecretName(flag)) return hidden(word);
+      const password = /^u(?:ser)?$/.test(flag) ? /(?<=:).+/s : /(?<=:\/\/)[^\s/@]+(?=@)/g;
+      return this.text(clean(word, 2).replace(password, hidden).replace(compile("keys"), hidden));
+    });
   }
 
   text(text: string): string {
@@ -107,6 +148,8 @@ export class Redactor {
       this.text(plainPath) === plainPath ? this.text(path) : path.replace(/[^/?&=]+/g, (step) => this.#step(step));
     return {
       ...request,
+      // A tool goes by its host's name, which a pattern of the user's may match.
+      upstream: request.isTool ? this.text(request.upstream) : request.upstream,
       path: cleanPath,
       body,
       headers: this.#headers(request, (name) => KEPT_REQUEST_HEADERS.test(name)),
@@ -122,14 +165,22 @@ export class Redactor {
   }
 
   readonly #find: Finder = (text) => {
-    const spans = this.#patterns.flatMap((pattern) =>
-      Array.from(text.matchAll(pattern), ({ index, 0: found }): [number, number] => [index, index + found.length]),
-    );
+    const spans: [number, number][] = [];
+    const add = (kind: string, at: number, found: string): void => {
+      spans.push([at, at + found.length]);
+      if (found !== "") this.#note(kind, found);
+    };
+    for (const [i, pattern] of this.#patterns.entries())
+      for (const { index, 0: found } of text.matchAll(pattern)) add(String(this.#kinds[i]), index, found);
     for (const secret of this.#secrets)
-      for (let at = text.indexOf(secret); at >= 0; at = text.indexOf(secret, at + 1))
-        spans.push([at, at + secret.length]);
+      for (let at = text.indexOf(secret); at >= 0; at = text.indexOf(secret, at + 1)) add("credentials", at, secret);
     return spans;
   };
+
+  #note(kind: string, value: string): void {
+    const values = this.#removed.get(kind) ?? new Set();
+    if (values.size < MOST_COUNTED) this.#removed.set(kind, values.add(value));
+  }
 
   #step(encoded: string): string {
     const clean = this.text(percentDecoded(encoded));
@@ -177,15 +228,8 @@ export class Redactor {
       if (!secret || secret.length < SHORTEST_SECRET || secret === REDACTED) continue;
       this.#secrets.delete(secret);
       this.#secrets.add(secret);
+      this.#note("credentials", secret);
     }
     for (const oldest of this.#secrets) if (this.#secrets.size > MOST_SECRETS) this.#secrets.delete(oldest);
-  }
-}
-
-function percentDecoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
   }
 }

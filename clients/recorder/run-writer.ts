@@ -4,13 +4,32 @@ import { randomUUID } from "node:crypto";
 import { once } from "../../shared/base/async.ts";
 import { messageOf } from "../../shared/base/errors.ts";
 import { LIMITS, MiB } from "../../shared/base/limits.ts";
-import type { EncodedArtifact } from "../../shared/records/artifact.ts";
-import { STEP_PROVIDER } from "../../shared/records/calls/call.ts";
+import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
+import { isToolCall, placementOf, STEP_PROVIDER } from "../../shared/records/calls/call.ts";
+import {
+  RUN_END_ROLE,
+  RUN_END_SCHEMA,
+  RUN_START_ROLE,
+  RUN_START_SCHEMA,
+  type RunCounts,
+  type RunEnd,
+  type RunEnding,
+  type RunStart,
+} from "../../shared/records/calls/run-marks.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
+import type { Reference } from "../../shared/records/fields.ts";
+import { canonicalJson, type Json, parseJson } from "../../shared/records/json.ts";
 import { encodeRevision } from "../../shared/records/revision.ts";
 import type { Client } from "../sdk/client.ts";
 import { type ConnectOptions, connect } from "../sdk/connect.ts";
-import { CallEncoder, type CallRecord, newExecution, type StepResult } from "./call-records.ts";
+import {
+  CallEncoder,
+  type CallRecord,
+  type NewExecution,
+  newExecution,
+  type StepInput,
+  type StepResult,
+} from "./call-records.ts";
 import type { Exchange, RawRequest } from "./exchange.ts";
 import { flush, keep, outboxFolder, send, type Write } from "./outbox.ts";
 import { type Redactions, Redactor } from "./redactor.ts";
@@ -37,17 +56,34 @@ export interface WriterSummary {
   /** Why they wait. */
   cause?: string;
   outbox: string;
+  /** Whether the run has a start, in the store or on disk. */
+  isStarted: boolean;
+  counts: RunCounts;
+  /** How many recorded calls went to each host. */
+  hosts: Record<string, number>;
+  /** As `Redactor.counts`. */
+  redacted: Record<string, number>;
 }
 
 /** Each call resolves once its record is in the store or, unless `strict`, on disk. */
 export interface CallSink {
+  /** Under `strict`, a start that the store does not take is tried again before each later write. */
+  start(start: RunStart): Promise<void>;
   /** Shows that the store takes writes, by storing a request or a step's input before the call is made. */
-  admit(asked: RawRequest | StepResult["input"]): Promise<void>;
+  admit(asked: RawRequest | StepInput): Promise<void>;
   call(exchange: Exchange): Promise<void>;
   step(step: StepResult): Promise<void>;
   /** Starts the chain on an earlier run's revision, with executions whose artifacts the store holds. */
-  fork(parent: string | null, replayed: ExecutionContent[]): Promise<void>;
-  close(): Promise<WriterSummary>;
+  fork(parent: string | null, replayed: ExecutionContent[], start?: RunStart): Promise<void>;
+  /** Marks the end too, if the run has a start. */
+  close(ending?: RunEnding): Promise<WriterSummary>;
+}
+
+interface Link {
+  named: Reference[];
+  message: string;
+  timestamp: string;
+  execution?: NewExecution;
 }
 
 export class RunWriter implements CallSink {
@@ -59,14 +95,21 @@ export class RunWriter implements CallSink {
   #opened: Client | undefined;
   #turn: Promise<unknown> = Promise.resolve();
   #head: string | null = null;
-  #recorded = 0;
+  readonly #redactor: Redactor;
+  readonly #counts: RunCounts = { calls: 0, toolCalls: 0, failures: 0 };
+  readonly #hosts = new Map<string, number>();
+  #unsentStart: RunStart | undefined;
+  #start: Reference | undefined;
+  /** The last call's, which the end names again so that `BRANCH:ROLE` finds them. */
+  #lastArtifacts: Reference[] = [];
   #kept = 0;
   /** While it is set, this run has writes on disk, and later ones must queue behind them. */
   #outage: { error: unknown; restUntil: number } | undefined;
 
   constructor(options: WriterOptions) {
     this.#options = options;
-    this.#encoder = new CallEncoder(options.packageId, new Redactor(options.redact, options.secrets));
+    this.#redactor = new Redactor(options.redact, options.secrets);
+    this.#encoder = new CallEncoder(options.packageId, this.#redactor);
     this.#outbox = outboxFolder(options.store);
     this.#client = once(async () => {
       this.#opened = await connect({ ...options.store, retries: 2 });
@@ -74,7 +117,14 @@ export class RunWriter implements CallSink {
     });
   }
 
-  admit(asked: RawRequest | StepResult["input"]): Promise<void> {
+  start(start: RunStart): Promise<void> {
+    return this.#inTurn(() => {
+      this.#unsentStart = start;
+      return this.#sendStart(!this.#options.strict);
+    });
+  }
+
+  admit(asked: RawRequest | StepInput): Promise<void> {
     return this.#inTurn(() =>
       this.#commit(
         "upstream" in asked ? this.#encoder.request(asked) : { artifacts: [this.#encoder.stepInput(asked)] },
@@ -90,18 +140,28 @@ export class RunWriter implements CallSink {
     return this.#inTurn(() => this.#commit(this.#encoder.step(step)));
   }
 
-  fork(parent: string | null, replayed: ExecutionContent[]): Promise<void> {
+  fork(parent: string | null, replayed: ExecutionContent[], start?: RunStart): Promise<void> {
     return this.#inTurn(async () => {
-      this.#head = parent;
+      [this.#head, this.#unsentStart] = [parent, start];
       for (const call of replayed) await this.#commit({ artifacts: [], execution: newExecution.parse(call) });
     });
   }
 
-  close(): Promise<WriterSummary> {
+  close(ending?: RunEnding): Promise<WriterSummary> {
     return this.#inTurn(async () => {
+      if (ending) await this.#sendEnd(ending);
       const { waiting, error } = await flush(this.#outbox, this.#client);
       await this.#opened?.close();
-      return { recorded: this.#recorded, waiting, cause: error ? messageOf(error) : undefined, outbox: this.#outbox };
+      return {
+        recorded: this.#counts.calls + this.#counts.toolCalls,
+        waiting,
+        cause: error ? messageOf(error) : undefined,
+        outbox: this.#outbox,
+        isStarted: this.#start !== undefined,
+        counts: this.#counts,
+        hosts: Object.fromEntries(this.#hosts),
+        redacted: this.#redactor.counts,
+      };
     });
   }
 
@@ -111,31 +171,81 @@ export class RunWriter implements CallSink {
     return result;
   }
 
+  #mark(schema: string, role: string, payload: RunStart | RunEnd): [EncodedArtifact, Reference] {
+    const identity = { packageId: this.#options.packageId };
+    const artifact = encodeArtifact({ schema, identity, payload: payload as Json });
+    return [artifact, { bundleHash: artifact.id, role }];
+  }
+
+  async #sendStart(mayWait: boolean): Promise<void> {
+    if (!this.#unsentStart) return;
+    const { command, pass, baseUrls, changes, startedAt: timestamp } = this.#unsentStart;
+    const clean = <T>(value: T): T => value && (parseJson(this.#redactor.json(canonicalJson(value))) as T);
+    const redacted = { command: this.#redactor.command(command), ...clean({ pass, baseUrls, changes }) };
+    const [artifact, start] = this.#mark(RUN_START_SCHEMA, RUN_START_ROLE, { ...this.#unsentStart, ...redacted });
+    await this.#append([artifact], mayWait, { named: [start], message: "Run started", timestamp });
+    [this.#unsentStart, this.#start] = [undefined, start];
+  }
+
+  async #sendEnd({ exitCode, signal, unrecorded }: RunEnding): Promise<void> {
+    // Under `strict` the failure of the start has been told already.
+    await this.#sendStart(!this.#options.strict).catch(() => {});
+    if (!this.#start) return;
+    const timestamp = new Date().toISOString();
+    const [artifact, end] = this.#mark(RUN_END_SCHEMA, RUN_END_ROLE, {
+      exitCode,
+      signal,
+      unrecorded: unrecorded.map((each) => ({ ...each, host: this.#redactor.text(each.host) })),
+      ...this.#counts,
+      finishedAt: timestamp,
+    });
+    const message = `Run ended with ${signal ?? `exit code ${exitCode}`}`;
+    await this.#append([artifact], true, { named: [...this.#lastArtifacts, this.#start, end], message, timestamp });
+  }
+
   async #commit({ artifacts, execution }: CallRecord): Promise<void> {
+    // A call that has happened is kept even under `strict`, which then fails it. A request that is not yet sent is not.
+    const mayWait = execution !== undefined || !this.#options.strict;
+    await this.#sendStart(mayWait);
+    if (!execution) return this.#append(artifacts, mayWait);
+    const { provider, model, inputArtifacts, outputArtifacts, finishedAt: timestamp } = execution;
+    const named = [...inputArtifacts, ...outputArtifacts];
+    const message = provider === STEP_PROVIDER ? model : `${provider} ${model}`;
+    await this.#append(artifacts, mayWait, { named, message, timestamp, execution });
+    this.#lastArtifacts = named;
+    this.#count(execution);
+    if (this.#options.strict && this.#outage) throw this.#outage.error;
+  }
+
+  #count(execution: NewExecution): void {
+    this.#counts[isToolCall(execution) ? "toolCalls" : "calls"] += 1;
+    if (execution.status !== "success") this.#counts.failures += 1;
+    const host = placementOf(execution).origin?.replace(/^\w+:\/\//, "");
+    if (host) this.#hosts.set(host, (this.#hosts.get(host) ?? 0) + 1);
+  }
+
+  /** Stores artifacts, and with `link` adds a revision to the chain. */
+  async #append(artifacts: readonly EncodedArtifact[], mayWait: boolean, link?: Link): Promise<void> {
     const { packageId, branch } = this.#options;
     const batches = inBatches(artifacts).map((some): Write["batch"] => ({
       packageId,
       artifacts: some.map(({ value: { schema, payload, references } }) => ({ schema, payload, references })),
     }));
-    const revision = execution && {
+    const revision = link && {
       parentRevisionHash: this.#head,
-      artifacts: [...execution.inputArtifacts, ...execution.outputArtifacts],
+      artifacts: link.named,
       metadata: {
         author: "threadseal",
         createdBy: "threadseal-recorder",
-        source: "ai" as const,
-        message: execution.provider === STEP_PROVIDER ? execution.model : `${execution.provider} ${execution.model}`,
-        timestamp: execution.finishedAt,
+        source: link.execution ? ("ai" as const) : ("system" as const),
+        message: link.message,
+        timestamp: link.timestamp,
       },
     };
-    if (revision) batches.push({ packageId, ...batches.pop(), revision, execution, branch: { name: branch } });
-    // A call that has happened is kept even under `strict`, which then fails it. A request that is not yet sent is not.
-    const mayWait = execution !== undefined || !this.#options.strict;
+    if (link)
+      batches.push({ packageId, ...batches.pop(), revision, execution: link.execution, branch: { name: branch } });
     for (const batch of batches) await this.#deliver({ batch, idempotencyKey: randomUUID() }, mayWait);
-    if (!revision) return;
-    this.#head = encodeRevision({ ...revision, packageId }).id;
-    this.#recorded += 1;
-    if (this.#options.strict && this.#outage) throw this.#outage.error;
+    if (revision) this.#head = encodeRevision({ ...revision, packageId }).id;
   }
 
   async #deliver(write: Write, mayWait: boolean): Promise<void> {

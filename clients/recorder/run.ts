@@ -1,10 +1,9 @@
 // Recording and replaying from inside a program.
 
-import { AsyncLocalStorage } from "node:async_hooks";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { judge, trustedSet, untrusted } from "../../shared/codec/verify.ts";
 import { isHttpCall, isStep } from "../../shared/records/calls/call.ts";
-import { branchName, packageName, text, validate } from "../../shared/records/fields.ts";
+import { branchName, packageName, validate } from "../../shared/records/fields.ts";
 import { openPlain } from "../codec/open-decoder.ts";
 import type { Client } from "../sdk/client.ts";
 import { type ConnectOptions, connect } from "../sdk/connect.ts";
@@ -15,6 +14,7 @@ import { type Redactions, Redactor } from "./redactor.ts";
 import { Replayer } from "./replayer.ts";
 import { RunWriter } from "./run-writer.ts";
 import { newBranchName, Session } from "./session.ts";
+import { Steps } from "./step.ts";
 
 interface RunOptions extends Pick<ConnectOptions, "data" | "url" | "token"> {
   /** `keys`, `emails`, or regular expressions. Credentials are always redacted. */
@@ -68,8 +68,7 @@ export interface Run {
 }
 
 function runOn(session: Session, branch: string, live = fetch, client?: Client): Run {
-  const [insideStep, open] = [new AsyncLocalStorage<true>(), new Set<() => Promise<void>>()];
-  const isInsideStep = (): boolean => insideStep.getStore() ?? false;
+  const [steps, open] = [new Steps((input) => session.step(input)), new Set<() => Promise<void>>()];
   let closed: Promise<RunSummary> | undefined;
   async function close(): Promise<RunSummary> {
     await Promise.all([...open].map((breakOff) => breakOff()));
@@ -79,16 +78,8 @@ function runOn(session: Session, branch: string, live = fetch, client?: Client):
   }
   return {
     branch,
-    fetch: recordingFetch(session, live, { isInsideStep, open }),
-    step<Args extends unknown[], Result>(name: string, tool: (...args: Args) => Result) {
-      validate(text, name, "name");
-      return async function (this: unknown, ...args: Args): Promise<Awaited<Result>> {
-        const call = async () => insideStep.run(true, () => tool.apply(this, args));
-        // An argument that is left out is the same as one that is undefined.
-        const given = args.slice(0, args.findLastIndex((arg) => arg !== undefined) + 1).map((arg) => arg ?? null);
-        return (await (isInsideStep() ? call() : session.step(name, given, call))) as Awaited<Result>;
-      };
-    },
+    fetch: recordingFetch(session, live, { isInsideStep: () => steps.isInside(), open }),
+    step: (name, tool) => steps.wrap(name, tool),
     close() {
       closed ??= close();
       return closed;
@@ -128,7 +119,7 @@ export async function replayRun(options: ReplayOptions): Promise<Run> {
     const history =
       client && file === undefined ? historyInStore(client, String(packageId)) : await verifiedHistory(options, client);
     const run = await findRun(history, options.branch, (call) => isHttpCall(call) || isStep(call));
-    const replayer = new Replayer(run, options.ignore);
+    const replayer = new Replayer(run, { ignore: options.ignore });
     const redact = await redactionsFor(replayer, options);
     const branch = fork ? newBranchName("fork") : run.branch;
     const sink = fork ? new RunWriter({ store, packageId: run.packageId, branch, redact, strict }) : undefined;

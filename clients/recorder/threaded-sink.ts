@@ -31,10 +31,11 @@ export function threadedSink(options: WriterOptions): CallSink {
         worker.postMessage({ id: calls, method, args } satisfies ThreadCall);
       });
   return {
+    start: call("start"),
     admit: call("admit"),
     call: call("call"),
     step: call("step"),
     fork: call("fork"),
-    close: () => call("close")().finally(() => worker.terminate()),
+    close: (ending) => call("close")(ending).finally(() => worker.terminate()),
   };
 }

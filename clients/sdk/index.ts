@@ -53,6 +53,7 @@ export {
   recordRun,
   replayRun,
 } from "../recorder/run.ts";
+export { step } from "../recorder/surrounding-run.ts";
 export type { Client } from "./client.ts";
 export { type ConnectOptions, connect } from "./connect.ts";
 export type { Content } from "./content.ts";

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { define, IDENTITY, PACKAGE, repeatable, TRUST } from "./define.ts";
+import { define, IDENTITY, PACKAGE, repeatable, TRUST, wholeNumber } from "./define.ts";
 
 const capturing = () => import("../commands/capture.ts");
 const keys = () => import("../commands/keys.ts");
@@ -30,17 +30,40 @@ export function defineRecording(program: Command): void {
     .option(...PACKAGE)
     .option("--replay [file-or-package]", "answer from this record, with no network and no key")
     .option("-b, --branch <name>", "the new branch to record on; with --replay, the run (default: the last)")
+    .option("--tools", "record all other HTTP traffic too; its replay lets nothing out")
+    .option("--pass <host>", "let this host through unrecorded, in a replay too (repeatable)", repeatable)
+    .option("--no-base-urls", "leave OPENAI_BASE_URL and its like alone, and capture through the proxy only")
     .option(
       "--upstream <env=url>",
-      "record another HTTP tool, whose URL the program reads from ENV (repeatable)",
+      "record a client that follows no proxy, and reads its URL from ENV (repeatable)",
       repeatable,
     )
     .option("--redact <pattern>", "keep out `keys`, `emails`, or a regular expression (repeatable)", repeatable)
-    .option("--strict", "fail a call that the store does not take (default: its record waits on disk)")
+    .option("--strict", "fail a call that the store does not take, and a run in which a call escaped")
     .option("--ignore <field>", "in a replay, a volatile field such as metadata.trace_id (repeatable)", repeatable)
+    .option(
+      "--ignore-text <pattern>",
+      "in a replay, `dates`, `uuids`, or a regular expression (repeatable)",
+      repeatable,
+    )
+    .option("--ignore-tool-results", "in a replay, match tool results by their call's id, and report those that differ")
+    .option("--allow-unused", "in a replay, let recorded calls never come")
     .option("--fork", "in a replay, go live from the first difference, on a new branch")
+    .option("--fork-at <number>", "in a replay, go live at this model call, on a new branch", wholeNumber(1, 1e9))
+    .option(
+      "--set <field=value>",
+      "in a fork, change the live model calls, as in model=gpt-4o (repeatable)",
+      repeatable,
+    )
     .option(...TRUST)
     .option(...IDENTITY);
+  define(
+    program,
+    "tap [command...]",
+    "Wrap an MCP server, so that a run around it records its answers, or replays them without it",
+    ["tap -- python booking_server.py"],
+    async () => (await import("../commands/tap.ts")).tap,
+  ).usage("-- <command...>");
   define(
     program,
     "flush",

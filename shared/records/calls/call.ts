@@ -3,6 +3,7 @@
 import * as z from "zod";
 import type { ExecutionContent } from "../execution.ts";
 import { count } from "../fields.ts";
+import { at } from "./events.ts";
 
 export const REQUEST_SCHEMA = "threadseal.http.request.v1";
 export const RESPONSE_SCHEMA = "threadseal.http.response.v1";
@@ -48,6 +49,30 @@ export type StoredResponse = z.infer<typeof storedResponse>;
 export function isHttpCall({ inputArtifacts, outputArtifacts, parameters }: ExecutionContent): boolean {
   const hasCall = typeof parameters === "object" && parameters !== null && "call" in parameters;
   return hasCall && inputArtifacts[0]?.role === "request" && outputArtifacts[0]?.role === "response";
+}
+
+export interface Placement {
+  /** Its place among the run's calls and steps, by when it began; -1 for a step that does not say. */
+  sequence: number;
+  /** Calls from `sequence` up to this one may be its own doing, and do not come again when it is replayed. */
+  until?: number;
+  /** The scheme, host and port that it went to. */
+  origin?: string;
+}
+
+export function placementOf({ parameters }: Pick<ExecutionContent, "parameters">): Placement {
+  const place = at(parameters, "call") ?? at(parameters, "step");
+  const [sequence, until, origin] = ["sequence", "until", "origin"].map((name) => at(place, name));
+  return {
+    sequence: typeof sequence === "number" ? sequence : -1,
+    until: typeof until === "number" ? until : undefined,
+    origin: typeof origin === "string" && URL.canParse(origin) ? origin : undefined,
+  };
+}
+
+/** A step, or an HTTP call that went to no model. */
+export function isToolCall(execution: Pick<ExecutionContent, "provider" | "parameters">): boolean {
+  return execution.provider === STEP_PROVIDER || at(execution.parameters, "call", "tool") === true;
 }
 
 export function isStep({ provider, inputArtifacts, outputArtifacts }: ExecutionContent): boolean {
