@@ -13,10 +13,15 @@ const SDK = resolve("clients/python");
 it("passes pytest, ruff and mypy", { timeout: SLOW }, async () => {
   const python = await pythonEnvironment();
   const tool = (...args) => succeed(python, ["-m", ...args], { cwd: SDK });
-  const code = ["--config", "pyproject.toml", ".", resolve("test/python")];
+  const code = ["--config", "pyproject.toml", ".", resolve("test/python"), resolve("test/outside")];
   await tool("ruff", "check", ...code);
   await tool("ruff", "format", "--check", ...code);
   await tool("mypy", "--strict", "src");
+  // The hook is loaded into whatever Python the user has.
+  const hook = resolve("clients/recorder/hooks/sitecustomize.py");
+  await tool("ruff", "check", "--config", "pyproject.toml", "--target-version", "py38", hook);
+  await tool("ruff", "format", "--check", "--config", "pyproject.toml", "--target-version", "py38", hook);
+  await tool("mypy", "--strict", hook);
   expect(await tool("pytest", "-q")).toMatch(/\d+ passed/);
 });
 

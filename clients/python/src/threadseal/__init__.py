@@ -8,6 +8,7 @@ from ._errors import ThreadsealError
 from ._hashes import artifact_hash, result_hash, revision_hash
 from ._json import canonical_json
 from ._steps.recorder import Recorder
+from ._steps.surrounding import step
 from ._verify.verdict import verify_container
 from .models import ArtifactReference, RevisionMetadata
 
@@ -21,5 +22,6 @@ __all__ = [
     "canonical_json",
     "result_hash",
     "revision_hash",
+    "step",
     "verify_container",
 ]

@@ -41,12 +41,7 @@ class Replay:
         output = self._run.payload_of(step.output_hash)
         if not isinstance(output, dict):
             raise invalid(f"The artifact {step.output_hash} is not a step's output")
-        if isinstance(error := output.get("error"), dict):
-            raise recorded_failure(str(error.get("name")), str(error.get("message")), scope)
-        if isinstance(spelled := output.get("spelled"), str):
-            return parse_spelled(spelled)
-        # A TypeScript function that returns `undefined` records no value.
-        return output.get("value")
+        return result_of(output, scope)
 
     def finish(self) -> None:
         # An agent often catches whatever its tools raise, and that must not make a changed run pass.
@@ -91,6 +86,16 @@ class Replay:
             if len(fewest) == 1:
                 break
         return name, fewest
+
+
+def result_of(output: dict[str, Any], scope: Mapping[str, Any]) -> Any:
+    """Returns what a recorded step returned, or raises what it raised."""
+    if isinstance(error := output.get("error"), dict):
+        raise recorded_failure(str(error.get("name")), str(error.get("message")), scope)
+    if isinstance(spelled := output.get("spelled"), str):
+        return parse_spelled(spelled)
+    # A TypeScript function that returns `undefined` records no value.
+    return output.get("value")
 
 
 def _some(names: list[str]) -> str:

@@ -13,6 +13,8 @@ from .._records import Fields
 from .._verify.verdict import verify_and_read
 from .call import INPUT_SCHEMA, OUTPUT_SCHEMA, PROVIDER, RUN_PREFIX
 
+_MARK_ROLES = {"run-start", "run-end"}
+
 
 @dataclass(frozen=True)
 class RecordedStep:
@@ -34,7 +36,8 @@ def run_in_store(client: Client, package_id: str, branch: str | None) -> Run:
     package = {"packageId": package_id}
     if branch is None:
         moves = client._api.items("/log", {**package, "kind": "branch", "order": "newest"})
-        branch = _default_branch(move["entry"]["id"] for move in moves)
+        heads = ((move["entry"]["id"], move["entry"]["to"]) for move in moves)
+        branch = _default_branch(heads, lambda head: (each.role for each in client.get_revision(head).artifacts))
     head = client.get_branch(package_id, branch).revision_hash
     ancestry = [revision.revision_hash for revision in client.iter_ancestry(head)]
     steps = _steps_on(ancestry, client._api.items("/executions", package))
@@ -50,7 +53,7 @@ def run_in_container(container: Content, trust: Trust, branch: str | None) -> Ru
     if report.kind != "export":
         raise invalid("The container is a pack, and only an export holds a run")
     if branch is None:
-        branch = _default_branch(reversed(history.heads))
+        branch = _default_branch(reversed(history.heads.items()), lambda head: history.roles.get(head, ()))
     return Run(branch, _steps_on(history.ancestry(branch), history.executions), history.payload_of)
 
 
@@ -61,6 +64,8 @@ class _ContainedHistory:
         self.heads: dict[str, str] = {}
         """In the order of their last moves."""
         self.executions: list[Fields] = []
+        self.roles: dict[str, set[str]] = {}
+        """Of each revision's artifacts."""
         self._parents: dict[str, str | None] = {}
         self._payloads: dict[str, bytes] = {}
 
@@ -70,6 +75,7 @@ class _ContainedHistory:
             self.heads[name] = fields["to"]
         elif kind == "revision":
             self._parents[name] = fields["parentRevisionHash"]
+            self.roles[name] = {each["role"] for each in fields["artifacts"]}
         elif kind == "execution" and fields["provider"] == PROVIDER:
             self.executions.append(fields)
         elif kind == "artifact" and fields["schema"] in (INPUT_SCHEMA, OUTPUT_SCHEMA):
@@ -92,9 +98,12 @@ class _ContainedHistory:
         return parse_json(self._payloads[bundle_hash])
 
 
-def _default_branch(newest_first: Iterable[str]) -> str:
+def _default_branch(newest_first: Iterable[tuple[str, str]], roles_of: Callable[[str], Iterable[str]]) -> str:
+    """Takes each branch with a head that it had. A `threadseal run` that made no call does not hide an earlier run."""
     newest = None
-    for name in newest_first:
+    for name, head in newest_first:
+        if (roles := set(roles_of(head))) and roles <= _MARK_ROLES:
+            continue
         if name.startswith(RUN_PREFIX):
             return name
         newest = newest or name
