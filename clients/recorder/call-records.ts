@@ -81,7 +81,15 @@ export class CallEncoder {
     const stored = this.#message(RESPONSE_SCHEMA, "response", { status, headers, incomplete }, cut, text);
     const usage = { ...usageInHeaders(headers), ...usageIn(eventsIn(body, headers["content-type"])) };
     const origin = raw.origin && this.#redactor.text(raw.origin);
-    const call = { sequence, until, httpStatus: status, incomplete, origin, tool: raw.isTool || undefined };
+    const call = {
+      sequence,
+      until,
+      httpStatus: status,
+      incomplete,
+      origin,
+      task: raw.task,
+      tool: raw.isTool || undefined,
+    };
     return {
       artifacts: [...request.artifacts, ...stored.artifacts],
       execution: {

@@ -20,6 +20,8 @@ export interface RawRequest extends RawMessage {
   path: string;
   /** Where it goes. It takes no part in matching, but tells identical calls apart. */
   origin?: string;
+  /** Which of the program's tasks made it, where a hook could tell. */
+  task?: string;
   /** It is no model call. */
   isTool?: boolean;
 }

@@ -10,13 +10,16 @@ import type { ExecutionContent } from "../../shared/records/execution.ts";
 import { validate } from "../../shared/records/fields.ts";
 import { canonicalJson, type Json } from "../../shared/records/json.ts";
 import { contentOf, fitsRedacted, hashOf } from "./call-content.ts";
-import type { RawResponse } from "./exchange.ts";
+import type { RawRequest, RawResponse } from "./exchange.ts";
 import { comparing, flagsToMatch, type Looseness } from "./looseness.ts";
 import type { RecordedRun } from "./recorded-run.ts";
 import { ToolResults } from "./tool-results.ts";
 
 /** With this many, the nearest call is sought only among those that were due soonest. */
 const MOST_COMPARED = 1000;
+
+/** What tells identical calls apart. */
+export type CallSource = Pick<RawRequest, "origin" | "task">;
 
 export function nameOf({ provider, model, executionId }: ExecutionContent): string {
   return `${provider} ${model} (${executionId.slice(0, 8)})`;
@@ -83,9 +86,9 @@ export class Replayer {
   }
 
   /** Takes the first recorded call with this content, or throws `ERR_REPLAY_DIVERGED`. Calls are served as they came. */
-  match(content: Json, origin?: string): Promise<ExecutionContent> {
+  match(content: Json, from: CallSource = {}): Promise<ExecutionContent> {
     const result = this.#turn.then(async () => {
-      const call = await this.#find(content, origin);
+      const call = await this.#find(content, from);
       this.#due.delete(call);
       const { ignoreToolResults } = this.#looseness;
       this.toolResults.add(content, ignoreToolResults ? await this.#contentOf(call) : undefined);
@@ -124,7 +127,7 @@ export class Replayer {
     return storedRequest.safeParse(bundle?.payload).data?.redacted ?? this.run.start?.redacted ?? [];
   }
 
-  async #find(content: Json, origin: string | undefined): Promise<ExecutionContent> {
+  async #find(content: Json, { origin, task }: CallSource): Promise<ExecutionContent> {
     const lookUps = [
       async () => this.#byHash.get(hashOf(content)),
       async () => (await this.#byComparedHash()).get(hashOf(this.#compared(content))),
@@ -134,8 +137,8 @@ export class Replayer {
     for (const lookUp of this.#looseness.ignore?.length ? lookUps.toReversed() : lookUps) {
       const found = (await lookUp()) ?? [];
       const due = found.filter((call) => this.#due.has(call));
-      const here = due.filter((call) => placementOf(call).origin === origin);
-      const best = here.length > 0 ? here : due;
+      const here = preferring(due, (call) => placementOf(call).origin === origin);
+      const best = preferring(here, (call) => task !== undefined && placementOf(call).task === task);
       const call = best.find((each) => !this.#madeDuring.has(each)) ?? best[0];
       if (call) return call;
       alike.push(...found.slice(0, 1));
@@ -176,6 +179,11 @@ export class Replayer {
     const details = { executionId: call.executionId, differences, flags };
     throw diverged(`a call that the record does not have; the nearest is ${nameOf(call)}`, details);
   }
+}
+
+function preferring<Item>(items: Item[], isBetter: (item: Item) => boolean): Item[] {
+  const better = items.filter(isBetter);
+  return better.length > 0 ? better : items;
 }
 
 function append<Key, Item>(lists: Map<Key, Item[]>, key: Key, item: Item): void {

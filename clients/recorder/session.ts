@@ -12,7 +12,7 @@ import type { StepInput, StepOutput } from "./call-records.ts";
 import { changed, type Setting } from "./changes.ts";
 import { errorResponse, type RawRequest, type RawResponse } from "./exchange.ts";
 import type { Redactor } from "./redactor.ts";
-import { nameOf, type Replayer } from "./replayer.ts";
+import { type CallSource, nameOf, type Replayer } from "./replayer.ts";
 import type { CallSink, WriterSummary } from "./run-writer.ts";
 import type { StepOutcome } from "./step.ts";
 
@@ -110,7 +110,7 @@ export class Session {
       );
     let request: RawRequest;
     try {
-      const recorded = await this.#find(() => contentOf(redactor.request(asSent())), turn, asked.origin);
+      const recorded = await this.#find(() => contentOf(redactor.request(asSent())), turn, asked);
       if (recorded && replayer) {
         const heldMs = Date.parse(recorded.finishedAt) - Date.parse(recorded.startedAt);
         return { answer: await replayer.response(recorded), heldMs, origin: placementOf(recorded).origin };
@@ -197,7 +197,7 @@ export class Session {
   }
 
   /** Undefined for a call that is to be made live. `turn` is a model call's place among those. */
-  async #find(content: () => Json, turn?: number, origin?: string): Promise<ExecutionContent | undefined> {
+  async #find(content: () => Json, turn?: number, from?: CallSource): Promise<ExecutionContent | undefined> {
     const { sink, replayer, fork } = this.#options;
     if (this.#isClosed) throw new ThreadsealError("ERR_INVALID_INPUT", "The run is closed");
     if (!replayer || this.#isForked) return undefined;
@@ -208,7 +208,7 @@ export class Session {
       return this.#goLive(replayer, fork.at);
     }
     try {
-      const call = await replayer.match(content(), origin);
+      const call = await replayer.match(content(), from);
       // A call that was waiting for its turn when another diverged.
       if (this.#isForked) return undefined;
       this.#replayed += 1;

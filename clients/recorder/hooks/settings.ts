@@ -8,6 +8,8 @@ export const RUN_FOLDER_PREFIX = "threadseal-run-";
 export const TAPPED_VARIABLE = "THREADSEAL_TAPPED";
 /** On a CONNECT whose sender does not wait for the answer, and so must get none. */
 export const EARLY_HEADER = "threadseal-early";
+/** Names the task that made a request, in a way that is the same in each run. */
+export const TASK_HEADER = "proxy-threadseal-task";
 /** The name of a file of variables. */
 export const DOTENV_NAME = /(?:^|[\\/.])env(?:\.(?!(?:example|sample|template|dist|[cm]?[jt]s|json|py)$)[\w-]+)*$/;
 

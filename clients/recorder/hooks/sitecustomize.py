@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
+_TASK_HEADER = "proxy-threadseal-task"
 _LOOPBACK = re.compile(r"(?:localhost|127\.[\d.]+|::1?|0\.0\.0\.0|)$")
 
 
@@ -83,6 +84,33 @@ class _AfterImport:
                 action(module)
 
 
+class _Tasks:
+    """Names each asyncio task by its place among those that its parent made, which is the same in each run.
+
+    Clients send the requests of tasks that start together in any order, so only this tells identical ones apart.
+    """
+
+    def __init__(self) -> None:
+        self._names: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+        self._children: weakref.WeakKeyDictionary[Any, int] = weakref.WeakKeyDictionary()
+
+    def watch(self, asyncio: Any) -> None:
+        def create(original: Callable[..., Any], loop: Any, *args: Any, **kwargs: Any) -> Any:
+            parent, task = asyncio.current_task(loop), original(loop, *args, **kwargs)
+            if parent:
+                self._children[parent] = self._children.get(parent, 0) + 1
+                self._names[task] = f"{self._names.get(parent, '')}.{self._children[parent]}"[-40:]
+            return task
+
+        _wrap(asyncio.BaseEventLoop, "create_task", create)
+
+    def current(self) -> str | None:
+        try:
+            return self._names.get(sys.modules["asyncio"].current_task())
+        except (KeyError, RuntimeError, TypeError):
+            return None
+
+
 class _Hook:
     def __init__(self, run: dict[str, Any]) -> None:
         self._run = run
@@ -92,6 +120,7 @@ class _Hook:
         self._trusting: weakref.WeakSet[Any] = weakref.WeakSet()
         self._dotenv_name = re.compile(run["dotenvName"])
         self._is_reading = False
+        self._tasks = _Tasks()
 
     def install(self) -> None:
         self._tell(kind="hooked")
@@ -102,6 +131,7 @@ class _Hook:
         _wrap(socket.socket, "listen", self._listen)
         actions: dict[str, Callable[[Any], None]] = {
             "ssl": self._bring_ssl,
+            "asyncio": self._tasks.watch,
             "httpx": self._bring_httpx,
             "httpx2": self._bring_httpx,
             "aiohttp": self._bring_aiohttp,
@@ -149,7 +179,21 @@ class _Hook:
             if len(args) == 1 and not any(kwargs.get(name) for name in ("proxy", "uds", "local_address")):
                 kwargs["proxy"] = httpx.Proxy(self._run["proxyUrl"])
             original(*args, **kwargs)
+            if getattr(getattr(kwargs.get("proxy"), "url", None), "port", None) == self._run["port"]:
+                to_proxy.add(args[0])
 
+        async def send(original: Callable[..., Any], transport: Any, request: Any) -> Any:
+            # Only a plain request is sure to be read by the proxy, which takes this header off.
+            task = transport in to_proxy and request.url.scheme == "http" and self._tasks.current()
+            if task:
+                request.headers[_TASK_HEADER] = task
+            try:
+                return await original(transport, request)
+            finally:
+                request.headers.pop(_TASK_HEADER, None)
+
+        to_proxy: weakref.WeakSet[Any] = weakref.WeakSet()
+        _wrap(httpx.AsyncHTTPTransport, "handle_async_request", send)
         _wrap(httpx.HTTPTransport, "__init__", create)
         _wrap(httpx.AsyncHTTPTransport, "__init__", create)
 

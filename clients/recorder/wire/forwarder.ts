@@ -42,8 +42,7 @@ export class Forwarder {
   }
 
   async send(outgoing: Outgoing, signal: AbortSignal): Promise<LiveAnswer> {
-    const { origin, via, body, rest, method } = outgoing;
-    const key = `${origin.origin} ${via?.url} ${via?.authorization}`;
+    const [{ body, rest, method }, key] = [outgoing, keyOf(outgoing)];
     const hasLength = !rest && (body.length > 0 || /^(?:POST|PUT|PATCH)$/.test(method));
     const isStated = byName(outgoing.headers)["content-length"] === String(body.length);
     const headers: HeaderList =
@@ -54,6 +53,10 @@ export class Forwarder {
     return session
       ? overHttp2(session, { ...outgoing, headers }, signal)
       : this.#overHttp1({ ...outgoing, headers }, key, signal);
+  }
+
+  async speaksHttp2(destination: Destination): Promise<boolean> {
+    return (await this.#http2To(destination, keyOf(destination))) !== undefined;
   }
 
   #overHttp1(outgoing: Outgoing, key: string, signal: AbortSignal): Promise<LiveAnswer> {
@@ -112,6 +115,10 @@ export class Forwarder {
         .on("close", gone);
     });
   }
+}
+
+function keyOf({ origin, via }: Destination): string {
+  return `${origin.origin} ${via?.url} ${via?.authorization}`;
 }
 
 function agentOver(open: () => Promise<Socket>): http.Agent {

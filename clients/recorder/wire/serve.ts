@@ -16,6 +16,7 @@ import {
   type RawResponse,
   ResponseCopy,
 } from "../exchange.ts";
+import { TASK_HEADER } from "../hooks/settings.ts";
 import type { Session } from "../session.ts";
 import { bedrockOrigin, isSigned, signedAgain } from "./bedrock.ts";
 import type { Destination } from "./dialer.ts";
@@ -87,6 +88,10 @@ class Body {
   }
 }
 
+function taskOf({ headers }: Incoming): string | undefined {
+  return /^[\d.]{1,40}$/.exec(String(headers[TASK_HEADER]))?.[0];
+}
+
 /** A request that reached the forward proxy. */
 export async function serveProxied(
   wire: Wire,
@@ -140,6 +145,7 @@ export async function serveProxied(
     body: body.bytes,
     origin: origin.origin,
     isTool: !isModel,
+    task: taskOf(incoming),
   };
   return record(wire, reply, request, {
     isOuter: asksModel && traffic.isProgramsOwn(origin),
@@ -168,7 +174,15 @@ export async function serveListened(
   const origin = target ?? (name === "bedrock" ? bedrockOrigin(message.headers) : undefined);
   const lent = target && !message.headers.authorization && basicAuthorization(target);
   const isTool = name === listener.upstream.variable && !isModelCall(method, mapped.sent, () => jsonIn(message));
-  const request = { upstream: name, method, path: mapped.recorded, ...message, origin: origin?.origin, isTool };
+  const request = {
+    upstream: name,
+    method,
+    path: mapped.recorded,
+    ...message,
+    origin: origin?.origin,
+    isTool,
+    task: taskOf(incoming),
+  };
   return record(wire, reply, request, {
     explainsFailure: true,
     needsSignature: name === "bedrock",
@@ -300,7 +314,11 @@ async function send(
       /^accept-encoding$/i.test(name) && !signsCodings ? decodableOf(value) : value,
     ],
   );
-  const mustSign = isSigned(asked.headers) && (route.needsSignature || request !== asked);
+  // A signature over this header of HTTP/2 is wrong at a host that speaks only HTTP/1.1.
+  const signsAuthority = /\/bedrock\/aws4_request, SignedHeaders=:authority/.test(asked.headers.authorization ?? "");
+  const mustSign =
+    isSigned(asked.headers) &&
+    (route.needsSignature || request !== asked || (signsAuthority && !(await forwarder.speaksHttp2(outgoing))));
   const ready = mustSign ? await signedAgain({ ...outgoing, headers }) : { ...outgoing, headers };
   return ready ? forwarder.send(ready, reply.left) : OTHER_IDENTITY;
 }

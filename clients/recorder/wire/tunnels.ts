@@ -83,7 +83,8 @@ export class Tunnels {
       if (REJECTED_CERTIFICATE.test(systemCode(error) ?? "")) this.rejected.add(secure.origin.host);
       inner.destroy();
     });
-    inner.once("secure", () => this.#read(inner, secure));
+    // Only a tls.Server clears this flag, and HTTP/2 waits until it is clear.
+    inner.once("secure", () => this.#read(Object.assign(inner, { secureConnecting: false }), secure));
   }
 
   /** Connects the program to the host, unless a replay must refuse that. */

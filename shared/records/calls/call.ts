@@ -58,15 +58,17 @@ export interface Placement {
   until?: number;
   /** The scheme, host and port that it went to. */
   origin?: string;
+  task?: string;
 }
 
 export function placementOf({ parameters }: Pick<ExecutionContent, "parameters">): Placement {
   const place = at(parameters, "call") ?? at(parameters, "step");
-  const [sequence, until, origin] = ["sequence", "until", "origin"].map((name) => at(place, name));
+  const [sequence, until, origin, task] = ["sequence", "until", "origin", "task"].map((name) => at(place, name));
   return {
     sequence: typeof sequence === "number" ? sequence : -1,
     until: typeof until === "number" ? until : undefined,
     origin: typeof origin === "string" && URL.canParse(origin) ? origin : undefined,
+    task: typeof task === "string" ? task : undefined,
   };
 }
 
