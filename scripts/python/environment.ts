@@ -8,29 +8,37 @@ import Database from "libsql";
 import { sleep } from "../../shared/base/async.ts";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
-const HOME = join(ROOT, ".cache/python");
-const PYTHON = join(HOME, "bin/python");
-const REQUIREMENTS = join(ROOT, "scripts/python/requirements.txt");
 const SDK = join(ROOT, "clients/python");
 
 /** Makes the venv unless it is current, and returns its python's path. Several processes may call it at once. */
-export async function pythonEnvironment(): Promise<string> {
-  const inputs = [REQUIREMENTS, join(SDK, "pyproject.toml")].map((path) => readFileSync(path, "utf8"));
-  const [wanted, stamp] = [[SDK, ...inputs].join("\n"), join(HOME, "installed.txt")];
-  await exclusively(async () => {
-    if (existsSync(PYTHON) && existsSync(stamp) && readFileSync(stamp, "utf8") === wanted) return;
+export function pythonEnvironment(): Promise<string> {
+  const project = readFileSync(join(SDK, "pyproject.toml"), "utf8");
+  return venv("python", "scripts/python/requirements.txt", ["--no-compile", "--editable", SDK], project);
+}
+
+/** The same for the agent frameworks, which are too large to compile at each start. */
+export function frameworksEnvironment(): Promise<string> {
+  return venv("frameworks", "test/outside/agents/requirements.txt", []);
+}
+
+async function venv(name: string, requirements: string, options: string[], alsoReads = ""): Promise<string> {
+  const [home, listed] = [join(ROOT, ".cache", name), join(ROOT, requirements)];
+  const [python, stamp] = [join(home, "bin/python"), join(home, "installed.txt")];
+  const wanted = [...options, readFileSync(listed, "utf8"), alsoReads].join("\n");
+  await exclusively(`${home}.lock`, async () => {
+    if (existsSync(python) && existsSync(stamp) && readFileSync(stamp, "utf8") === wanted) return;
     const run = promisify(execFile);
-    await run("python3", ["-m", "venv", "--clear", HOME]);
-    await run(PYTHON, ["-m", "pip", "install", "--quiet", "--no-compile", "-r", REQUIREMENTS, "--editable", SDK]);
+    await run("python3", ["-m", "venv", "--clear", home]);
+    await run(python, ["-m", "pip", "install", "--quiet", "-r", listed, ...options]);
     writeFileSync(stamp, wanted);
   });
-  return PYTHON;
+  return python;
 }
 
 /** Node has no file locks. SQLite's is one, and the system frees it if its holder is killed. */
-async function exclusively(work: () => Promise<void>): Promise<void> {
+async function exclusively(path: string, work: () => Promise<void>): Promise<void> {
   mkdirSync(join(ROOT, ".cache"), { recursive: true });
-  const lock = new Database(`${HOME}.lock`, { timeout: 0 });
+  const lock = new Database(path, { timeout: 0 });
   while (!tryToLock(lock)) await sleep(200);
   try {
     await work();

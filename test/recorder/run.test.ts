@@ -6,10 +6,9 @@ import { describe, expect, it } from "vitest";
 import { start } from "../support/cli.ts";
 import { flipped } from "../support/files.ts";
 import { entriesOf } from "../support/history.ts";
-import { chat, workbench } from "../support/runs.ts";
+import { asking, chat, workbench } from "../support/runs.ts";
 import { newServer } from "../support/stores.ts";
 
-const asking = (...bodies) => bodies.map((body) => `await ask(${JSON.stringify(body)});`).join("\n");
 const STREAM = { "content-type": "text/event-stream" };
 
 describe("the program", () => {
@@ -109,8 +108,9 @@ it("keeps every kind of credential out of the record, and replays under others",
 
 it("forwards only under the base URL that it gave out", async () => {
   const { record, script, standIn } = await workbench();
-  const program = script(`import http from "node:http";
-    const status = (variable, path, headers) => new Promise((resolve) => http.get(new URL(process.env[variable]).origin, { path, headers, agent: false }, (answer) => resolve(answer.resume().statusCode)));
+  const program = script(`import http from "node:http"; import { readFileSync } from "node:fs";
+    const { variables } = JSON.parse(readFileSync(process.env.THREADSEAL_RUN));
+    const status = (variable, path, headers) => new Promise((resolve) => http.get(new URL(variables[variable].ours).origin, { path, headers, agent: false }, (answer) => resolve(answer.resume().statusCode)));
     console.log(await status("OPENAI_BASE_URL", "/v1/../admin"), await status("OPENAI_BASE_URL", "${standIn.url}/v1/x"),
       await status("OPENAI_BASE_URL", "/v1/x", { host: "site.example" }), await status("AWS_ENDPOINT_URL_BEDROCK_RUNTIME", "/model/m/converse"));`);
   expect([(await record(program)).stdout, standIn.seen]).toEqual(["404 404 404 404\n", []]);
@@ -214,7 +214,7 @@ it("stores a growing conversation once, and shows an erased piece in every call 
   const artifacts = (await entriesOf(client)).filter(({ entry }) => entry.kind === "artifact");
   const bundles = await Promise.all(artifacts.map(({ entry }) => client.getArtifact("p", entry.id)));
   const [named, ...others] = bundles.filter(({ artifactBundle }) => JSON.stringify(artifactBundle).includes("Kari"));
-  expect([others, bundles.length]).toEqual([[], 20 * 3 + 2]);
+  expect([others, bundles.length]).toEqual([[], 20 * 3 + 4]);
 
   await client.eraseArtifact("p", named.bundleHash, { reason: "asked" });
   const recorded = await executions();
@@ -246,11 +246,11 @@ describe("with the store down", () => {
     expect(live).toMatchObject({
       code: 0,
       stdout: expect.stringMatching("Answer 2"),
-      stderr: expect.stringMatching("2 writes could not be stored"),
+      stderr: expect.stringMatching("4 writes could not be stored"),
     });
     expect((await offline("flush", "--url", url)).code).toBe(4);
     const { client } = await restart();
-    expect((await offline("flush", "--url", url, "--json")).json()).toEqual({ sent: 2 });
+    expect((await offline("flush", "--url", url, "--json")).json()).toEqual({ sent: 4 });
     expect((await offline("flush", "--url", url, "--json")).json()).toEqual({ sent: 0 });
     expect((await client.listExecutions("p")).items).toHaveLength(2);
     expect((await offline("run", "--replay", "p", "--url", url, "--", ...program)).stdout).toBe(live.stdout);

@@ -1,4 +1,4 @@
-// Loopback stand-ins for OpenAI, Anthropic and Bedrock. No two of their answers are alike, so a replay cannot pass by luck.
+// Loopback stand-ins for the providers. No two of their answers are alike, so a replay cannot pass by luck.
 import { createHash, createHmac } from "node:crypto";
 import { once } from "node:events";
 import http from "node:http";
@@ -15,14 +15,17 @@ export const KEYS = {
   AWS_SESSION_TOKEN: "dummy-aws-session-0123456789",
 };
 
+const bothCases = (name) => [name, name.toUpperCase()].map((each) => [each, undefined]);
+
 /** Nothing listens on port 9, so a call that is not replayed fails, and never leaves the machine. */
 export const OFFLINE = {
   ...Object.fromEntries(Object.keys(KEYS).map((name) => [name, ""])),
   OPENAI_BASE_URL: "http://127.0.0.1:9/v1",
   ANTHROPIC_BASE_URL: "http://127.0.0.1:9",
   AWS_ENDPOINT_URL_BEDROCK_RUNTIME: "http://127.0.0.1:9",
+  ...Object.fromEntries(["http", "https", "all", "no"].flatMap((kind) => bothCases(`${kind}_proxy`))),
   ANTHROPIC_AUTH_TOKEN: "",
-  AWS_PROFILE: "",
+  AWS_PROFILE: undefined,
   AWS_REGION: "eu-west-1",
   AWS_EC2_METADATA_DISABLED: "true",
   AWS_CONFIG_FILE: devNull,
@@ -63,8 +66,34 @@ function isSigned({ method, url, headers }, body) {
 const inTwos = (text) => text.match(/.{1,2}/gsu);
 const sse = (value) => `${value.type ? `event: ${value.type}\n` : ""}data: ${JSON.stringify(value)}\n\n`;
 
-function openai({ stream, tools }, text) {
-  const usage = { prompt_tokens: 11, completion_tokens: 7 };
+/** The model calls `weather` if it has tools, until it has heard from one. */
+const callsTool = (request) =>
+  request.tools && !/"(?:tool_call_id|tool_use_id|call_id|functionResponse)"/.test(JSON.stringify(request));
+
+function responses(request, text) {
+  const item = callsTool(request)
+    ? { type: "function_call", call_id: "call_1", name: "weather", arguments: JSON.stringify({ city: text }) }
+    : { type: "message", role: "assistant", content: [{ type: "output_text", text, annotations: [] }] };
+  const usage = {
+    input_tokens: 11,
+    output_tokens: 7,
+    total_tokens: 18,
+    input_tokens_details: { cached_tokens: 0 },
+    output_tokens_details: { reasoning_tokens: 0 },
+  };
+  const output = [{ id: "item_1", status: "completed", ...item }];
+  return { id: "resp_1", object: "response", created_at: 1, model: request.model, status: "completed", output, usage };
+}
+
+function gemini(request, text) {
+  const part = callsTool(request) ? { functionCall: { name: "weather", args: { city: text } } } : { text };
+  const usageMetadata = { promptTokenCount: 11, candidatesTokenCount: 7 };
+  return { candidates: [{ content: { role: "model", parts: [part] }, finishReason: "STOP" }], usageMetadata };
+}
+
+function openai(request, text) {
+  const [{ stream, model }, tools] = [request, callsTool(request)];
+  const usage = { prompt_tokens: 11, completion_tokens: 7, total_tokens: 18 };
   const call = {
     id: "call_1",
     type: "function",
@@ -73,12 +102,14 @@ function openai({ stream, tools }, text) {
   const message = tools
     ? { role: "assistant", content: null, tool_calls: [call] }
     : { role: "assistant", content: text };
-  if (!stream) return { choices: [{ index: 0, message, finish_reason: "stop" }], usage };
+  const choice = { index: 0, message, finish_reason: tools ? "tool_calls" : "stop" };
+  if (!stream) return { id: "chat_1", object: "chat.completion", created: 1, model, choices: [choice], usage };
   const deltas = inTwos(text).map((content) => ({ choices: [{ index: 0, delta: { content } }] }));
   return [...[...deltas, { choices: [], usage }].map(sse), "data: [DONE]\n\n"];
 }
 
-function anthropic({ stream, tools }, text) {
+function anthropic(request, text) {
+  const [{ stream, model }, tools] = [request, callsTool(request)];
   const block = tools
     ? { type: "tool_use", id: "toolu_1", name: "weather", input: { city: text } }
     : { type: "text", text };
@@ -86,20 +117,22 @@ function anthropic({ stream, tools }, text) {
     id: "msg_1",
     type: "message",
     role: "assistant",
+    model,
     content: [block],
+    stop_reason: tools ? "tool_use" : "end_turn",
     usage: { input_tokens: 11, output_tokens: 7 },
   };
   if (!stream) return message;
   return [
     { type: "message_start", message: { ...message, content: [], usage: { input_tokens: 11, output_tokens: 1 } } },
-    { type: "content_block_start", index: 0, content_block: { type: "text", text: "" } },
-    ...inTwos(text).map((part) => ({
+    { type: "content_block_start", index: 0, content_block: { ...block, ...(tools ? { input: {} } : { text: "" }) } },
+    ...inTwos(tools ? JSON.stringify(block.input) : text).map((part) => ({
       type: "content_block_delta",
       index: 0,
-      delta: { type: "text_delta", text: part },
+      delta: tools ? { type: "input_json_delta", partial_json: part } : { type: "text_delta", text: part },
     })),
     { type: "content_block_stop", index: 0 },
-    { type: "message_delta", delta: { stop_reason: "end_turn" }, usage: { output_tokens: 7 } },
+    { type: "message_delta", delta: { stop_reason: message.stop_reason }, usage: { output_tokens: 7 } },
     { type: "message_stop" },
   ].map(sse);
 }
@@ -119,6 +152,13 @@ function bedrock({ toolConfig }, text, url) {
   return [...deltas, awsEvent("metadata", { usage })];
 }
 
+const DIALECTS = [
+  [/^\/model\//, bedrock],
+  [/^\/v1\/messages\b/, anthropic],
+  [/\/responses$/, responses],
+  [/:generateContent/, gemini],
+];
+
 /** `routes` answers paths of a test's own. The model repeats what follows "say:" in a prompt, and is busy once for "busy". */
 export async function startStandIn(routes = {}) {
   const [seen, wasBusy, sockets] = [[], new Set(), new Set()];
@@ -129,7 +169,7 @@ export async function startStandIn(routes = {}) {
     const own = routes[url.split("?")[0]];
     if (own) return own(response, seen.at(-1));
     const json = { "content-type": "application/json" };
-    const provider = url.startsWith("/model/") ? bedrock : url === "/v1/messages" ? anthropic : openai;
+    const provider = DIALECTS.find(([path]) => path.test(url))?.[1] ?? openai;
     if (provider === bedrock && !isSigned(request, body))
       return response.writeHead(403, json).end('{"message":"The signature is wrong"}');
     if (body.includes("busy") && !wasBusy.has(String(body))) {
@@ -167,5 +207,12 @@ export async function startStandIn(routes = {}) {
     ANTHROPIC_BASE_URL: url,
     AWS_ENDPOINT_URL_BEDROCK_RUNTIME: url2,
   };
-  return { url, seen, stop, environment };
+  /** The same over TLS, in HTTP/1.1 and HTTP/2. Gives its port. */
+  async function secure(options) {
+    const server = http2.createSecureServer({ allowHTTP1: true, ...options }, answer);
+    servers.push(server);
+    await once(server.on("connection", (socket) => sockets.add(socket)).listen(0, "127.0.0.1"), "listening");
+    return server.address().port;
+  }
+  return { url, port: Number(new URL(url).port), server: servers[0], seen, stop, environment, secure };
 }
