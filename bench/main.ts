@@ -7,6 +7,7 @@ import { codec, hugeContainer } from "./codec.ts";
 import { coldStart } from "./cold-start.ts";
 import { commandStart } from "./command-start.ts";
 import { migration, moveMillion } from "./migration.ts";
+import { proxy } from "./proxy.ts";
 import { recorder } from "./recorder.ts";
 import { scale } from "./scale.ts";
 import { stepLoad } from "./step-load.ts";
@@ -19,6 +20,7 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
   million: moveMillion,
   codec,
   recorder,
+  proxy,
   viewer,
   vectors,
   huge: hugeContainer,
