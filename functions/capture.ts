@@ -1,7 +1,7 @@
 import { getArtifact, locateBlob, verifyArtifact } from "../shared/ledger/artifacts.ts";
 import { startJob } from "../shared/ledger/jobs.ts";
 import { blobArtifact, captureArtifact, jsonArtifact } from "../shared/ledger/recording.ts";
-import { startUpload } from "../shared/ledger/uploads.ts";
+import { renewUpload, startUpload } from "../shared/ledger/uploads.ts";
 import type { Operations } from "./api/handler.ts";
 
 type Capture = Operations<"capture">;
@@ -21,6 +21,7 @@ export const capture: Capture = {
   verifyArtifactByPath: verify,
   captureBlob: (input, { store, caller }) => captureArtifact(store, caller, blobArtifact(input.packageId, input)),
   startUpload: ({ size }, { store }) => startUpload(store, size),
+  renewUpload: ({ uploadId, size }, { store }) => renewUpload(store, uploadId, size),
   captureUpload: (input, { store, caller }) => startJob(store, caller, { kind: "blob", ...input }),
   locateBlob: (name, { store, caller }) => locateBlob(store, caller, name),
   encodeAvj: async (input) => (await import("./avj.ts")).encode(input),

@@ -12,7 +12,10 @@ export interface EventHost {
   measure(metric: "SealLag" | "InboxCaptured" | "InboxRefused", value: number): void;
 }
 
-/** Handles each message by itself. One that throws, or that gives false, comes again, and at last goes to the dead letters. */
+/** Brings a message back to this function after a delay, with retries and a dead-letter queue. */
+export type Later = (message: string, delaySeconds: number) => Promise<void>;
+
+/** Handles each message by itself. One that throws comes again, and at last goes to the dead letters. */
 export async function settleMessages(
   host: EventHost,
   records: readonly SQSRecord[],
@@ -20,7 +23,8 @@ export async function settleMessages(
 ): Promise<SQSBatchResponse> {
   const failures = await mapBounded(records, 10, async ({ messageId, body }) => {
     try {
-      if ((await handle(body)) !== false) return [];
+      await handle(body);
+      return [];
     } catch (error) {
       host.onFault(error);
     }

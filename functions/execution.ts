@@ -1,5 +1,5 @@
 import { asExecution, listExecutions } from "../shared/ledger/listing.ts";
-import { commitBatch, recordExecution } from "../shared/ledger/recording.ts";
+import { commitBatch, commitSteps, recordExecution } from "../shared/ledger/recording.ts";
 import { getRecord } from "../shared/ledger/stored-records.ts";
 import { normalizeExecutionId } from "../shared/records/execution.ts";
 import type { Operations } from "./api/handler.ts";
@@ -13,4 +13,5 @@ export const execution: Operations<"execution"> = {
     asExecution(await getRecord(store, caller, "execution", normalizeExecutionId(executionId))),
   listExecutions: (input, { store }) => listExecutions(store, input),
   commitBatch: (input, { store, caller, idempotencyKey }) => commitBatch(store, caller, input, idempotencyKey),
+  commitSteps: (input, { store, caller, idempotencyKey }) => commitSteps(store, caller, input, idempotencyKey),
 };

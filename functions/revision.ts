@@ -16,6 +16,7 @@ export const revision: Operations<"revision"> = {
     listing.asRevision(await getRecord(store, caller, "revision", revisionHash)),
   listRevisions: (input, { store }) => listing.listRevisions(store, input),
   listRevisionsByTime: (input, { store }) => listing.listRevisionsByTime(store, input.packageId, input),
+  listTimeline: (input, { store }) => listing.listRevisionsByTime(store, input.packageId, input),
   listAncestry: (input, { store, caller }) => listing.listAncestry(store, caller, input.revisionHash, input),
   listChildren: (input, { store, caller }) => listing.listChildren(store, caller, input.revisionHash, input),
   diffRevisions: ({ from, to }, { store, caller }) => diffRevisions(store, caller, from, to),

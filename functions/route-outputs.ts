@@ -3,7 +3,7 @@ import * as z from "zod";
 import * as results from "../shared/ledger/results.ts";
 import { seal } from "../shared/proof/seal.ts";
 import { artifact, artifactReceipt, blobInfo } from "../shared/records/artifact.ts";
-import { batchResult } from "../shared/records/batch.ts";
+import { batchResult, stepsResult } from "../shared/records/batch.ts";
 import { branch } from "../shared/records/branch.ts";
 import { execution } from "../shared/records/execution.ts";
 import { count, hash, text, uuid } from "../shared/records/fields.ts";
@@ -12,6 +12,7 @@ import * as vectors from "../shared/records/vectors.ts";
 import type { RouteName } from "./routes.ts";
 
 const artifactVerdict = z.object({ bundleHash: hash, verified: z.boolean() });
+const uploadPlan = z.object({ uploadId: uuid, partSize: count, urls: z.array(text) });
 const revisionPage = results.pageOf(revision);
 
 export const outputs = {
@@ -21,7 +22,8 @@ export const outputs = {
   getArtifactByPath: artifact,
   verifyArtifactByPath: artifactVerdict,
   captureBlob: artifactReceipt,
-  startUpload: z.object({ uploadId: uuid, partSize: count, urls: z.array(text) }),
+  startUpload: uploadPlan,
+  renewUpload: uploadPlan,
   captureUpload: results.job,
   locateBlob: blobInfo.extend({ url: text }),
   encodeAvj: z.object({ avj: text, width: count, height: count }),
@@ -36,6 +38,7 @@ export const outputs = {
   createRevision: z.object({ revisionHash: hash, revision }),
   listRevisions: revisionPage,
   listRevisionsByTime: revisionPage,
+  listTimeline: revisionPage,
   getRevision: revision,
   listAncestry: revisionPage,
   listChildren: revisionPage,
@@ -50,6 +53,7 @@ export const outputs = {
   listExecutions: results.pageOf(execution),
   getExecution: execution,
   commitBatch: batchResult,
+  commitSteps: stepsResult,
   replayExecution: results.replayResult,
   getSeal: seal,
   proveInclusion: results.inclusionProof,

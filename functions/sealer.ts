@@ -3,7 +3,7 @@ import type { DynamoDBRecord, SQSBatchResponse, SQSRecord } from "aws-lambda";
 import { mapBounded, sleep } from "../shared/base/async.ts";
 import { partition } from "../shared/ledger/layout.ts";
 import { sealWhenDue } from "../shared/ledger/seal-schedule.ts";
-import { type EventHost, settleMessages } from "./events.ts";
+import { type EventHost, type Later, settleMessages } from "./events.ts";
 
 /** An entry that awaits its seal. `since` is when it was written, in milliseconds. */
 interface Unsealed {
@@ -14,8 +14,7 @@ interface Unsealed {
 
 export interface SealerHost extends EventHost {
   intervalSeconds: number;
-  /** Brings a message back to this function after a delay, with retries and a dead-letter queue. */
-  later(message: string, delaySeconds: number): Promise<void>;
+  later: Later;
 }
 
 /** A batch often comes a moment before its package is due. Waiting that out beats a whole second in the queue. */

@@ -1,17 +1,45 @@
 import middy from "@middy/core";
 import type { SQSBatchResponse, SQSEvent } from "aws-lambda";
 import { importDropped } from "../shared/ledger/import/drop.ts";
+import type { ImportPosition } from "../shared/ledger/import/import.ts";
 import { runJob } from "../shared/ledger/job-runner.ts";
+import { OutOfTime, timedTurn } from "../shared/ledger/turn.ts";
 import { IMPORTS_PREFIX } from "../shared/storage/inbox.ts";
-import { announcedObject, type DropHost, settleMessages } from "./events.ts";
+import { announcedObject, type DropHost, type Later, settleMessages } from "./events.ts";
 
-/** A message is a job's id, or S3's word of a container under `imports/`. Work that Lambda cuts off resumes when it comes again. */
-export function createWorker(host: DropHost): middy.MiddyfiedHandler<SQSEvent, SQSBatchResponse> {
-  return middy<SQSEvent, SQSBatchResponse>().handler(({ Records }) =>
-    settleMessages(host, Records, async (body) => {
-      if (!body.startsWith("{")) return runJob(await host.store(), body, host.onFault);
-      const object = await announcedObject(host, body, IMPORTS_PREFIX);
-      return object && importDropped(await host.store(), object);
-    }),
-  );
+/** The rest of an invocation is for finishing the piece of work that is under way, and for saving. */
+const WORKING_SHARE = 0.7;
+
+/** A message is a job's id, or S3's word of a container under `imports/`. Unfinished work sends its message again. */
+export function createWorker(host: DropHost & { later: Later }): middy.MiddyfiedHandler<SQSEvent, SQSBatchResponse> {
+  async function takeJob(jobId: string, endsAt: number): Promise<void> {
+    const againInSeconds = await runJob(await host.store(), jobId, { onFault: host.onFault, endsAt });
+    if (againInSeconds !== undefined) await host.later(jobId, againInSeconds);
+  }
+
+  /** Such an import has no job, so its message carries its position. */
+  async function takeDropped(body: string, endsAt: number): Promise<void> {
+    const object = await announcedObject(host, body, IMPORTS_PREFIX);
+    if (!object) return;
+    const message: { position?: ImportPosition } = JSON.parse(body);
+    const keep = async (position?: ImportPosition): Promise<void> => {
+      message.position = position;
+    };
+    try {
+      await importDropped(
+        await host.store(),
+        object,
+        timedTurn({ report() {}, endsAt, position: message.position, keep }),
+      );
+    } catch (error) {
+      if (!(error instanceof OutOfTime)) throw error;
+      await host.later(JSON.stringify(message), 0);
+    }
+  }
+
+  // Answering early would leave the work frozen, to go on during some later invocation.
+  return middy<SQSEvent, SQSBatchResponse>({ timeoutEarlyInMillis: 0 }).handler(({ Records }, context) => {
+    const endsAt = Date.now() + context.getRemainingTimeInMillis() * WORKING_SHARE;
+    return settleMessages(host, Records, (body) => (body.startsWith("{") ? takeDropped : takeJob)(body, endsAt));
+  });
 }

@@ -1,7 +1,6 @@
-import { Duration, RemovalPolicy, Stack, Validations } from "aws-cdk-lib";
+import { Duration, Fn, Names, RemovalPolicy, Stack, Validations } from "aws-cdk-lib";
 import { AttributeType, BillingMode, StreamViewType, Table } from "aws-cdk-lib/aws-dynamodb";
-import { AccountPrincipal, PolicyStatement } from "aws-cdk-lib/aws-iam";
-import { Key, KeySpec, KeyUsage } from "aws-cdk-lib/aws-kms";
+import { type IKey, Key, KeySpec, KeyUsage } from "aws-cdk-lib/aws-kms";
 import {
   BlockPublicAccess,
   Bucket,
@@ -12,32 +11,35 @@ import {
   StorageClass,
 } from "aws-cdk-lib/aws-s3";
 import { CfnVectorBucket } from "aws-cdk-lib/aws-s3vectors";
+import { StringParameter } from "aws-cdk-lib/aws-ssm";
 import { Construct } from "constructs";
-import { type KeyTrust, parsePublicKeys } from "../shared/proof/keys.ts";
+import type { KeyTrust } from "../shared/proof/keys.ts";
 import { STAGING_PREFIX } from "../shared/storage/blobs.ts";
 import { IMPORTS_PREFIX, INBOX_PREFIX } from "../shared/storage/inbox.ts";
+import {
+  importRules,
+  readOptions,
+  requireCounts,
+  type StoreData,
+  type StoreDataProps,
+  sealRule,
+} from "./store-data.ts";
 
-export interface ThreadsealDataProps {
-  /** Labels the store's metrics, logs and key: a letter, then up to 39 letters, digits or hyphens. Default: `Threadseal`. */
-  readonly storeName?: string;
+export interface ThreadsealDataProps extends StoreDataProps {
   /** Raise this by one to sign with a new key, and add the old one's public key to `earlierPublicKeys`. Default: 1. */
   readonly keyGeneration?: number;
-  /** The store's earlier public keys, as PEM or hex. Old seals stay valid under them. */
-  readonly earlierPublicKeys?: readonly string[];
+  /** Keys of earlier generations leave the stack, and may then be deleted. Default: 1. */
+  readonly oldestKeyGeneration?: number;
   /** Locks each copy of a seal for this many days, in compliance mode: nobody can remove it, the account's root included. */
   readonly lockSealsForDays?: number;
   /** Moves blobs to S3 Glacier Instant Retrieval at this age. They stay readable at once, at a price for each read. */
   readonly archiveBlobsAfterDays?: number;
-  /** The ids of AWS accounts that may put containers under the bucket's `imports/`, and do nothing else. */
-  readonly importAccounts?: readonly string[];
-  /** Other stores' keys, as PEM or hex, each trusted for every package or only for those with its prefixes. */
-  readonly trustedKeys?: readonly { publicKey: string; prefixes?: string[] }[];
   /** Indexes large collections of vectors in Amazon S3 Vectors. Without it, each search is an exact scan. Default: false. */
   readonly s3Vectors?: boolean;
 }
 
 /** All that a store cannot afford to lose. Everything here outlives its stack. */
-export class ThreadsealData extends Construct {
+export class ThreadsealData extends Construct implements StoreData {
   readonly storeName: string;
   readonly table: Table;
   /** Blobs, large records, imported logs, staging and the inbox. */
@@ -52,36 +54,25 @@ export class ThreadsealData extends Construct {
 
   readonly trustedKeys: readonly KeyTrust[];
 
+  readonly encryptionKey: IKey | undefined;
+  readonly #vectorBucketName: { value: string; parameter: string } | undefined;
+
   constructor(scope: Construct, id: string, props: ThreadsealDataProps = {}) {
     super(scope, id);
-    const {
-      storeName = "Threadseal",
-      keyGeneration = 1,
-      earlierPublicKeys = [],
-      lockSealsForDays,
-      archiveBlobsAfterDays,
-    } = props;
-    if (!/^[A-Za-z][A-Za-z0-9-]{0,39}$/.test(storeName))
-      throw new Error("storeName must be a letter, then up to 39 letters, digits or hyphens");
-    requireCounts({ keyGeneration, lockSealsForDays, archiveBlobsAfterDays });
-    this.storeName = storeName;
-    this.earlierPublicKeys = [
-      ...new Set(earlierPublicKeys.flatMap((key, i) => parsePublicKeys(key, `earlierPublicKeys[${i}]`))),
-    ];
+    const { keyGeneration = 1, oldestKeyGeneration = 1, lockSealsForDays, archiveBlobsAfterDays } = props;
+    requireCounts({ keyGeneration, archiveBlobsAfterDays });
+    requireCounts({ oldestKeyGeneration }, keyGeneration);
+    requireCounts({ lockSealsForDays }, 36_500);
+    const options = readOptions(this, props);
+    this.storeName = options.storeName;
+    this.earlierPublicKeys = options.earlierPublicKeys;
+    this.trustedKeys = options.trustedKeys;
+    this.encryptionKey = options.encryptionKey;
     if (this.earlierPublicKeys.length < keyGeneration - 1) {
       throw new Error(
         `keyGeneration ${keyGeneration} needs ${keyGeneration - 1} earlierPublicKeys, or no older seal could be extended`,
       );
     }
-
-    this.trustedKeys = (props.trustedKeys ?? []).flatMap(({ publicKey, prefixes }, i) => {
-      if (prefixes !== undefined && !Array.isArray(prefixes))
-        throw new Error(`trustedKeys[${i}].prefixes must be a list`);
-      return parsePublicKeys(String(publicKey), `trustedKeys[${i}].publicKey`).map((key) => ({
-        publicKey: key,
-        prefixes,
-      }));
-    });
 
     this.table = new Table(this, "Table", {
       partitionKey: { name: "pk", type: AttributeType.STRING },
@@ -91,6 +82,7 @@ export class ThreadsealData extends Construct {
       stream: StreamViewType.KEYS_ONLY,
       timeToLiveAttribute: "ttl",
       deletionProtection: true,
+      encryptionKey: this.encryptionKey,
       removalPolicy: RemovalPolicy.RETAIN,
     });
 
@@ -117,32 +109,38 @@ export class ThreadsealData extends Construct {
     (this.bucket.node.defaultChild as CfnBucket).notificationConfiguration = {
       eventBridgeConfiguration: { eventBridgeEnabled: true },
     };
-    if (props.importAccounts?.length) {
-      const principals = props.importAccounts.map((account) => new AccountPrincipal(account));
-      this.bucket.addToResourcePolicy(
-        new PolicyStatement({
-          principals,
-          actions: ["s3:PutObject"],
-          resources: [this.bucket.arnForObjects(`${IMPORTS_PREFIX}*`)],
-        }),
-      );
-    }
+    for (const rule of importRules(this.bucket, props.importAccounts)) this.bucket.addToResourcePolicy(rule);
     this.sealBucket = this.#bucket("SealBucket", {
       objectLockDefaultRetention: lockSealsForDays
         ? ObjectLockRetention.compliance(Duration.days(lockSealsForDays))
         : undefined,
     });
+    this.sealBucket.addToResourcePolicy(sealRule(this.sealBucket));
 
     if (typeof (props.s3Vectors ?? false) !== "boolean") throw new Error("s3Vectors must be true or false");
     this.vectorBucket = props.s3Vectors ? new CfnVectorBucket(this, "VectorBucket") : undefined;
     // CloudFormation cannot delete it while it has indexes, which the functions create.
     this.vectorBucket?.applyRemovalPolicy(RemovalPolicy.RETAIN);
+    if (this.vectorBucket) {
+      const value = Fn.select(1, Fn.split("/", this.vectorBucket.attrVectorBucketArn));
+      const parameter = `/threadseal/${Names.uniqueResourceName(this, { maxLength: 200 })}/vector-bucket`;
+      new StringParameter(this, "VectorBucketName", { parameterName: parameter, stringValue: value });
+      this.#vectorBucketName = { value, parameter };
+      // An API stack of the first release imports this until its own update, which comes after this stack's.
+      Stack.of(this).exportValue(this.vectorBucket.attrVectorBucketArn);
+    }
 
-    for (let generation = 1; generation < keyGeneration; generation++) {
+    for (let generation = oldestKeyGeneration; generation < keyGeneration; generation++) {
       // The API's stack still imports the old key while this one is updated, so its export must stay.
       Stack.of(this).exportValue(this.#key(generation).keyArn);
     }
     this.signingKey = this.#key(keyGeneration);
+  }
+
+  /** Another stack reads a parameter, since an export that is in use could not go when `s3Vectors` is turned off. */
+  vectorBucketNameFor(scope: Construct): string | undefined {
+    if (!this.#vectorBucketName || Stack.of(scope) === Stack.of(this)) return this.#vectorBucketName?.value;
+    return StringParameter.valueForStringParameter(scope, this.#vectorBucketName.parameter);
   }
 
   #bucket(id: string, props: BucketProps): Bucket {
@@ -150,7 +148,9 @@ export class ThreadsealData extends Construct {
       versioned: true,
       enforceSSL: true,
       blockPublicAccess: BlockPublicAccess.BLOCK_ALL,
-      encryption: BucketEncryption.S3_MANAGED,
+      ...(this.encryptionKey
+        ? { encryption: BucketEncryption.KMS, encryptionKey: this.encryptionKey, bucketKeyEnabled: true }
+        : { encryption: BucketEncryption.S3_MANAGED }),
       removalPolicy: RemovalPolicy.RETAIN,
       ...props,
     });
@@ -169,16 +169,5 @@ export class ThreadsealData extends Construct {
       keyUsage: KeyUsage.SIGN_VERIFY,
       removalPolicy: RemovalPolicy.RETAIN,
     });
-  }
-}
-
-/** Each option that is given must be a whole number from 1 up. */
-export function requireCounts(options: Record<string, number | undefined>, most = Number.MAX_SAFE_INTEGER): void {
-  for (const [name, value] of Object.entries(options)) {
-    if (value !== undefined && !(Number.isInteger(value) && value >= 1 && value <= most)) {
-      throw new Error(
-        `${name} must be a whole number from 1${most < Number.MAX_SAFE_INTEGER ? ` to ${most}` : ""}, not ${JSON.stringify(value)}`,
-      );
-    }
   }
 }

@@ -2,12 +2,12 @@ import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { Duration, RemovalPolicy, Validations } from "aws-cdk-lib";
 import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
-import { Architecture, Code, Function as Lambda, Runtime } from "aws-cdk-lib/aws-lambda";
+import { Architecture, Code, Function as Lambda, RecursiveLoop, Runtime } from "aws-cdk-lib/aws-lambda";
 import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Construct } from "constructs";
 import type { LambdaFunction, Setting } from "../functions/lambda/settings.ts";
-import type { ThreadsealData } from "./data.ts";
 import { storagePermissions } from "./permissions.ts";
+import type { StoreData } from "./store-data.ts";
 
 /** The package finds itself by name, so this holds both in a clone and under node_modules. */
 const BUNDLES = join(dirname(createRequire(import.meta.url).resolve("threadseal/package.json")), "dist", "lambda");
@@ -36,18 +36,32 @@ export function createLogGroup(scope: Construct, id: string): LogGroup {
   return new LogGroup(scope, id, { retention: RetentionDays.THREE_MONTHS, removalPolicy: RemovalPolicy.DESTROY });
 }
 
+const ENVIRONMENT_BYTES = 4096;
+/** For each name or ARN that only the deploy will know. */
+const UNRESOLVED = "x".repeat(128);
+
+/** Lambda would refuse this only halfway through a deploy. */
+export function requireRoomFor(environment: Record<Setting, string>): void {
+  const bytes = Buffer.byteLength(JSON.stringify(environment).replace(/\$\{Token\[[^\]]*\]\}/g, UNRESOLVED));
+  if (bytes > ENVIRONMENT_BYTES)
+    throw new Error(
+      `iamPrincipals, trustedKeys and earlierPublicKeys are about ${bytes - ENVIRONMENT_BYTES} bytes too long for Lambda's environment. Tokens and \`threadseal trust add\` have no such limit`,
+    );
+}
+
 /** One function, with a role and a log group of its own. */
 export function createFunction(
   parent: Construct,
   name: LambdaFunction,
-  data: ThreadsealData,
+  data: StoreData,
   environment: Record<Setting, string>,
 ): Lambda {
   const scope = new Construct(parent, name);
   const logGroup = createLogGroup(scope, "Logs");
   const role = new Role(scope, "Role", { assumedBy: new ServicePrincipal("lambda.amazonaws.com") });
   logGroup.grantWrite(role);
-  for (const statement of storagePermissions(name, data)) role.addToPolicy(statement);
+  for (const statement of storagePermissions(scope, name, data, environment.THREADSEAL_VECTOR_BUCKET))
+    role.addToPolicy(statement);
   Validations.of(role).acknowledge({
     id: "AwsSolutions-IAM5",
     reason:
@@ -67,5 +81,7 @@ export function createFunction(
     role,
     logGroup,
     ...SIZES[name],
+    // These go on with their work by a message to their own queue, which Lambda would stop after 16 hops.
+    recursiveLoop: ["worker", "eraser", "sealer"].includes(name) ? RecursiveLoop.ALLOW : undefined,
   });
 }

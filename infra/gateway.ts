@@ -1,11 +1,13 @@
-import { Validations } from "aws-cdk-lib";
+import { Stack, Validations } from "aws-cdk-lib";
 import { AccessLogFormat } from "aws-cdk-lib/aws-apigateway";
-import { HttpApi, HttpMethod, HttpStage, LogGroupLogDestination } from "aws-cdk-lib/aws-apigatewayv2";
+import { type DomainName, HttpApi, HttpMethod, HttpStage, LogGroupLogDestination } from "aws-cdk-lib/aws-apigatewayv2";
 import { HttpIamAuthorizer } from "aws-cdk-lib/aws-apigatewayv2-authorizers";
 import { HttpLambdaIntegration } from "aws-cdk-lib/aws-apigatewayv2-integrations";
+import { ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import type { IFunction } from "aws-cdk-lib/aws-lambda";
 import type { Construct } from "constructs";
-import { API_PREFIX, type FunctionName, IAM_PREFIX, routeList } from "../functions/routes.ts";
+import { gatewayRoutes } from "../functions/api/gateway-routes.ts";
+import { type FunctionName, IAM_PREFIX } from "../functions/routes.ts";
 import { createLogGroup } from "./functions.ts";
 
 /** The route's template is logged, not its path, which may hold a package's name. */
@@ -18,14 +20,21 @@ const ACCESS_LOG = {
   ms: "responseLatency",
 };
 
+/** An account's quota, which a stage may not exceed. */
+const MOST_BURST = 5000;
+
 export interface GatewayOptions {
   name: string;
   functions: Record<FunctionName, IFunction>;
   requestsPerSecond: number;
   iam: boolean;
+  domain: DomainName | undefined;
 }
 
-export function createGateway(scope: Construct, { name, functions, requestsPerSecond, iam }: GatewayOptions): HttpApi {
+export function createGateway(
+  scope: Construct,
+  { name, functions, requestsPerSecond, iam, domain }: GatewayOptions,
+): HttpApi {
   const integrations = new Map<FunctionName, HttpLambdaIntegration>();
   const integrationOf = (owner: FunctionName): HttpLambdaIntegration => {
     // One permission for the whole API, or a permission for each route would outgrow the function's policy.
@@ -40,10 +49,16 @@ export function createGateway(scope: Construct, { name, functions, requestsPerSe
     createDefaultStage: false,
     defaultIntegration: integrationOf("admin"),
   });
+  // The default route's source has no method or path, so the permission for the whole API does not cover it.
+  functions.admin.addPermission("DefaultRoute", {
+    principal: new ServicePrincipal("apigateway.amazonaws.com"),
+    sourceArn: Stack.of(scope).formatArn({ service: "execute-api", resource: api.apiId, resourceName: "*/$default" }),
+  });
   new HttpStage(scope, "Stage", {
     httpApi: api,
     autoDeploy: true,
-    throttle: { rateLimit: requestsPerSecond, burstLimit: requestsPerSecond },
+    throttle: { rateLimit: requestsPerSecond, burstLimit: Math.min(requestsPerSecond, MOST_BURST) },
+    domainMapping: domain && { domainName: domain },
     accessLogSettings: {
       destination: new LogGroupLogDestination(createLogGroup(scope, "AccessLogs")),
       format: AccessLogFormat.custom(
@@ -54,10 +69,8 @@ export function createGateway(scope: Construct, { name, functions, requestsPerSe
     },
   });
 
-  for (const [, route] of routeList) {
-    // The gateway decodes %2F, so a package's name may span segments.
-    const path = API_PREFIX + route.path.replace(/\{packageId\}.*/, "{proxy+}");
-    const target = { methods: [HttpMethod[route.method]], integration: integrationOf(route.function) };
+  for (const { method, path, owner } of gatewayRoutes()) {
+    const target = { methods: [HttpMethod[method]], integration: integrationOf(owner) };
     api.addRoutes({ path, ...target });
     if (iam) api.addRoutes({ path: IAM_PREFIX + path, ...target, authorizer: new HttpIamAuthorizer() });
   }

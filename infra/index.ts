@@ -2,3 +2,4 @@
 export type { IamGrant } from "../functions/api/iam.ts";
 export { ThreadsealApi, type ThreadsealApiProps } from "./api.ts";
 export { ThreadsealData, type ThreadsealDataProps } from "./data.ts";
+export { ThreadsealExistingData, type ThreadsealExistingDataProps } from "./existing-data.ts";

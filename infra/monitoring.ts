@@ -14,11 +14,12 @@ import type { IFunction } from "aws-cdk-lib/aws-lambda";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
 import { type LambdaFunction, METRIC_NAMESPACE } from "../functions/lambda/settings.ts";
-import type { ThreadsealData } from "./data.ts";
+import { SIZES } from "./functions.ts";
+import type { StoreData } from "./store-data.ts";
 import type { Queues } from "./triggers.ts";
 
 export interface MonitoringOptions {
-  data: ThreadsealData;
+  data: StoreData;
   api: HttpApi;
   functions: Record<LambdaFunction, IFunction>;
   queues: Queues;
@@ -60,6 +61,24 @@ export function createMonitoring(
     ),
     alarm("SealLag", own("SealLag", "Maximum"), lateSeconds, "Entries waited long for their seal."),
     alarm("StreamLag", streamAge, lateSeconds * 1000, "The sealer is behind the table's stream."),
+    ...Object.entries(functions).flatMap(([name, each]) => [
+      alarm(
+        `${name}Throttles`,
+        each.metricThrottles(),
+        1,
+        `Lambda turned an invocation of ${name} away, for lack of concurrency.`,
+      ),
+      alarm(`${name}Crashes`, each.metricErrors(), 1, `The ${name} function crashed, or ran out of time or memory.`),
+    ]),
+    // A message counts while it is being worked on, and again if its first delivery was lost.
+    ...Object.entries(queues).map(([name, { queue }]) =>
+      alarm(
+        `${name}QueueAge`,
+        queue.metricApproximateAgeOfOldestMessage(),
+        2 * SIZES[name as keyof Queues].timeout.toSeconds() + sealSeconds + 300,
+        `A message to the ${name} function has waited long.`,
+      ),
+    ),
   ];
   if (alarmTopic) for (const each of alarms) each.addAlarmAction(new SnsAction(alarmTopic));
   if (!dashboard) return alarms;

@@ -1,8 +1,10 @@
 // What each function may do. A test runs the bundled handlers and holds these against the calls that they make.
+import { Stack } from "aws-cdk-lib";
 import { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
+import type { Construct } from "constructs";
 import type { LambdaFunction } from "../functions/lambda/settings.ts";
-import type { ThreadsealData } from "./data.ts";
+import type { StoreData } from "./store-data.ts";
 
 interface Needs {
   /** Table reads. There is no `Scan` to ask for. */
@@ -13,7 +15,7 @@ interface Needs {
   remove?: string[];
   /** For each S3 action on the content bucket, its prefixes. */
   objects?: Record<string, string[]>;
-  seals?: ("GetObject" | "PutObject")[];
+  seals?: ("GetObject" | "GetObjectVersion" | "PutObject")[];
   key?: ("GetPublicKey" | "Sign")[];
   /** With S3 Vectors. A query with a filter needs `GetVectors` too. */
   vectors?: ("QueryVectors" | "GetVectors" | "CreateIndex" | "PutVectors" | "DeleteVectors")[];
@@ -26,6 +28,7 @@ const REVISIONS = ["log#*", "revision#*", "timeline#*", "child#*", "branch#*"];
 const SEALING = ["seal#*", "tree#*"];
 
 const [UPLOADS, ANSWERS, EXPORTS] = ["staging/uploads/", "staging/answers/", "staging/exports/"];
+const POSITIONS = "staging/positions/";
 
 /** These prefixes, and what it takes to complete and read an upload that a client made. */
 function objects({ get = [], put = [] }: { get?: string[]; put?: string[] }): Record<string, string[]> {
@@ -71,7 +74,11 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   search: {
     read: ALL_READS,
     write: [...ARTIFACTS, ...REVISIONS, "execution#*", "job#*"],
-    objects: { GetObject: ["blobs/", "records/"], PutObject: ["blobs/", "records/"] },
+    objects: {
+      GetObject: ["blobs/", "records/", ANSWERS],
+      PutObject: ["blobs/", "records/", ANSWERS],
+      AbortMultipartUpload: ["blobs/", "records/", ANSWERS],
+    },
     vectors: ["QueryVectors", "GetVectors"],
   },
   admin: { read: ["GetItem", "Query"], write: ["tokens", "trusted-keys"], key: ["GetPublicKey"] },
@@ -90,13 +97,13 @@ const NEEDS: Record<LambdaFunction, Needs> = {
     ],
     objects: {
       ...objects({
-        get: ["blobs/", "records/", "sources/", "transfers/", "imports/", EXPORTS],
-        put: ["blobs/", "records/", "sources/", ZIPS, "imports-refused/", EXPORTS],
+        get: ["blobs/", "records/", "sources/", "transfers/", "imports/", EXPORTS, POSITIONS],
+        put: ["blobs/", "records/", "sources/", ZIPS, "imports-refused/", EXPORTS, POSITIONS],
       }),
       GetObjectVersion: [UPLOADS, "imports/"],
       DeleteObjectVersion: [UPLOADS, "imports/"],
     },
-    seals: ["GetObject", "PutObject"],
+    seals: ["GetObject", "GetObjectVersion", "PutObject"],
     key: ["GetPublicKey", "Sign"],
     vectors: ["QueryVectors", "CreateIndex", "PutVectors", "DeleteVectors"],
   },
@@ -106,8 +113,9 @@ const NEEDS: Record<LambdaFunction, Needs> = {
     write: [...REVISIONS, "artifact#*", "hold#*", "erased#*", "owed#*", "vectors#*", "job#*"],
     remove: ["owed#*"],
     objects: {
-      GetObject: ["blobs/", "records/"],
-      PutObject: ["blobs/", "records/"],
+      GetObject: ["blobs/", "records/", POSITIONS],
+      PutObject: ["blobs/", "records/", POSITIONS],
+      AbortMultipartUpload: ["blobs/", "records/"],
       DeleteObjectVersion: ["blobs/", "records/", EXPORTS, ANSWERS, ZIPS],
     },
     vectors: ["DeleteVectors"],
@@ -152,11 +160,19 @@ function onBucket(bucket: IBucket, prefixesByAction: Record<string, string[]>): 
 }
 
 export function storagePermissions(
+  scope: Construct,
   name: LambdaFunction,
-  { table, bucket, sealBucket, signingKey, vectorBucket }: ThreadsealData,
+  { table, bucket, sealBucket, signingKey, encryptionKey }: StoreData,
+  vectorBucket: string,
 ): PolicyStatement[] {
   const { read, write, objects: prefixesByAction = {}, seals = [], key } = NEEDS[name];
-  const vectors = (vectorBucket && NEEDS[name].vectors) ?? [];
+  const vectors = (vectorBucket && NEEDS[name].vectors) || [];
+  const indexes = Stack.of(scope).formatArn({
+    service: "s3vectors",
+    resource: "bucket",
+    resourceName: `${vectorBucket}/index/*`,
+  });
+  const through = (service: string) => ({ StringLike: { "kms:ViaService": `${service}.*.amazonaws.com` } });
   const copyNotes = (action: (typeof vectors)[number]): string[] => (vectors.includes(action) ? ["vector-copy#*"] : []);
   const remove = [...(NEEDS[name].remove ?? []), ...copyNotes("DeleteVectors")];
   // Whichever function runs first gives the store its id.
@@ -177,7 +193,13 @@ export function storagePermissions(
     // An erasure lists versions. An event may name one that is gone, which must not come back as 403 either.
     ...(["ingest", "worker", "eraser"].includes(name) ? [allow("s3", ["ListBucketVersions"], [bucket.bucketArn])] : []),
     ...onBucket(sealBucket, Object.fromEntries(seals.map((action) => [action, ["seals/"]]))),
+    // A copy that a delete marker covers is found among the versions.
+    ...(seals.length > 0 ? [allow("s3", ["ListBucketVersions"], [sealBucket.bucketArn])] : []),
+    ...(encryptionKey ? [allow("kms", ["Decrypt"], [encryptionKey.keyArn], through("dynamodb"))] : []),
+    ...(encryptionKey && (NEEDS[name].objects || seals.length > 0)
+      ? [allow("kms", ["Decrypt", "GenerateDataKey"], [encryptionKey.keyArn], through("s3"))]
+      : []),
     ...(key ? [allow("kms", key, [signingKey.keyArn])] : []),
-    ...(vectors.length > 0 ? [allow("s3vectors", vectors, [`${vectorBucket?.attrVectorBucketArn}/index/*`])] : []),
+    ...(vectors.length > 0 ? [allow("s3vectors", vectors, [indexes])] : []),
   ];
 }

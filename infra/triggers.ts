@@ -7,8 +7,8 @@ import { Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
 import { partition } from "../shared/ledger/layout.ts";
 import { IMPORTS_PREFIX, INBOX_PREFIX } from "../shared/storage/inbox.ts";
-import type { ThreadsealData } from "./data.ts";
 import { SIZES } from "./functions.ts";
+import type { StoreData } from "./store-data.ts";
 
 type Consumer = "worker" | "eraser" | "ingest" | "sealer";
 
@@ -20,7 +20,7 @@ export function createQueues(scope: Construct): Queues {
   const pair = (consumer: Consumer): Queues[Consumer] => {
     const deadLetters = new Queue(scope, `${consumer}DeadLetters`, common);
     const visibilityTimeout = SIZES[consumer].timeout.plus(Duration.seconds(30));
-    // One more than a job's own limit of runs, so that the last delivery can mark it as failed.
+    // More than a job's own limit of runs, so that a later delivery can mark it as failed.
     const queue = new Queue(scope, `${consumer}Queue`, {
       ...common,
       visibilityTimeout,
@@ -33,23 +33,23 @@ export function createQueues(scope: Construct): Queues {
 
 export function connectTriggers(
   scope: Construct,
-  data: ThreadsealData,
+  data: StoreData,
   queues: Queues,
   functions: Record<Consumer, IFunction>,
-  sealInterval: Duration,
+  { sealInterval, maxConcurrency }: { sealInterval: Duration; maxConcurrency: number },
 ): void {
   const { worker, eraser, ingest, sealer } = functions;
   // One message at a time, since any one may take the whole 15 minutes.
   worker.addEventSource(
-    new SqsEventSource(queues.worker.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 20 }),
+    new SqsEventSource(queues.worker.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency }),
   );
   eraser.addEventSource(
     new SqsEventSource(queues.eraser.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 2 }),
   );
   ingest.addEventSource(
-    new SqsEventSource(queues.ingest.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency: 10 }),
+    new SqsEventSource(queues.ingest.queue, { batchSize: 1, reportBatchItemFailures: true, maxConcurrency }),
   );
-  sealer.addEventSource(new SqsEventSource(queues.sealer.queue, { reportBatchItemFailures: true }));
+  sealer.addEventSource(new SqsEventSource(queues.sealer.queue, { reportBatchItemFailures: true, maxConcurrency }));
   sealer.addEventSource(
     new DynamoEventSource(data.table, {
       startingPosition: StartingPosition.TRIM_HORIZON,

@@ -25,7 +25,7 @@ function itemBytes(item: Attributes): number {
   return sizes.reduce((sum, size) => sum + size, 0);
 }
 
-/** What one call is billed as. Every read in the measured workload is under 4 KB an item, and so one unit. */
+/** What one call is billed as. Every item that the measured workload reads is under 4 KB, so a read is one unit. */
 export function usageOf({ service, operation, body }: AwsCall): Usage[] {
   if (service === "kms") return operation === "Sign" ? [["KMS signatures", 1]] : [];
   if (service === "s3") return [[operation === "PUT" ? "S3 PUTs" : "S3 GETs and HEADs", 1]];

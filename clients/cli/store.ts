@@ -63,12 +63,17 @@ export async function withNewOrExistingStore<T>(
   return result;
 }
 
-/** For commands that only make sense on an existing store, where a mistyped folder must not pass for an empty one. */
-export function withStore<T>(options: CommonOptions, work: (client: Client) => Promise<T>): Promise<T> {
+/** A mistyped folder must not pass for an empty store. */
+export function requireStore(options: CommonOptions): void {
   const place = locateStore(options);
   if ("data" in place && !existsSync(place.data)) {
     throw usage(`There is no store at ${place.data}; name one with --data or --url, or record something first`);
   }
+}
+
+/** For commands that only make sense on an existing store. */
+export function withStore<T>(options: CommonOptions, work: (client: Client) => Promise<T>): Promise<T> {
+  requireStore(options);
   return withNewOrExistingStore(options, work);
 }
 

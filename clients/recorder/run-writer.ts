@@ -1,7 +1,6 @@
 // Commits a run's calls one after another, as a chain of revisions on a branch of its own.
 
 import { randomUUID } from "node:crypto";
-import { once } from "../../shared/base/async.ts";
 import { messageOf } from "../../shared/base/errors.ts";
 import { LIMITS, MiB } from "../../shared/base/limits.ts";
 import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
@@ -20,8 +19,7 @@ import type { ExecutionContent } from "../../shared/records/execution.ts";
 import type { Reference } from "../../shared/records/fields.ts";
 import { canonicalJson, type Json, parseJson } from "../../shared/records/json.ts";
 import { encodeRevision } from "../../shared/records/revision.ts";
-import type { Client } from "../sdk/client.ts";
-import { type ConnectOptions, connect } from "../sdk/connect.ts";
+import type { ConnectOptions } from "../sdk/connect.ts";
 import {
   CallEncoder,
   type CallRecord,
@@ -30,14 +28,13 @@ import {
   type StepInput,
   type StepResult,
 } from "./call-records.ts";
+import { Delivery } from "./delivery.ts";
 import type { Exchange, RawRequest } from "./exchange.ts";
-import { flush, keep, outboxFolder, send, type Write } from "./outbox.ts";
+import type { Write } from "./outbox.ts";
 import { type Redactions, Redactor } from "./redactor.ts";
 
 /** A character takes up to three bytes, and a request ten MiB. */
 const BATCH_CHARACTERS = 2 * MiB;
-/** How long a store that failed is left alone. */
-const REST_MS = 5000;
 
 export interface WriterOptions {
   store: Pick<ConnectOptions, "data" | "url" | "token">;
@@ -89,10 +86,7 @@ interface Link {
 export class RunWriter implements CallSink {
   readonly #options: WriterOptions;
   readonly #encoder: CallEncoder;
-  readonly #outbox: string;
-  readonly #run = `${Date.now()}-${randomUUID()}`;
-  readonly #client: () => Promise<Client>;
-  #opened: Client | undefined;
+  readonly #delivery: Delivery;
   #turn: Promise<unknown> = Promise.resolve();
   #head: string | null = null;
   readonly #redactor: Redactor;
@@ -102,19 +96,14 @@ export class RunWriter implements CallSink {
   #start: Reference | undefined;
   /** The last call's, which the end names again so that `BRANCH:ROLE` finds them. */
   #lastArtifacts: Reference[] = [];
-  #kept = 0;
-  /** While it is set, this run has writes on disk, and later ones must queue behind them. */
-  #outage: { error: unknown; restUntil: number } | undefined;
+  /** The writes of the turn under way that need not be in before the next turn begins. */
+  #underWay: Promise<void>[] = [];
 
   constructor(options: WriterOptions) {
     this.#options = options;
     this.#redactor = new Redactor(options.redact, options.secrets);
     this.#encoder = new CallEncoder(options.packageId, this.#redactor);
-    this.#outbox = outboxFolder(options.store);
-    this.#client = once(async () => {
-      this.#opened = await connect({ ...options.store, retries: 2 });
-      return this.#opened;
-    });
+    this.#delivery = new Delivery(options.store);
   }
 
   start(start: RunStart): Promise<void> {
@@ -150,13 +139,12 @@ export class RunWriter implements CallSink {
   close(ending?: RunEnding): Promise<WriterSummary> {
     return this.#inTurn(async () => {
       if (ending) await this.#sendEnd(ending);
-      const { waiting, error } = await flush(this.#outbox, this.#client);
-      await this.#opened?.close();
+      const { waiting, error } = await this.#delivery.close();
       return {
         recorded: this.#counts.calls + this.#counts.toolCalls,
         waiting,
         cause: error ? messageOf(error) : undefined,
-        outbox: this.#outbox,
+        outbox: this.#delivery.outbox,
         isStarted: this.#start !== undefined,
         counts: this.#counts,
         hosts: Object.fromEntries(this.#hosts),
@@ -165,10 +153,18 @@ export class RunWriter implements CallSink {
     });
   }
 
+  /** Records are made one at a time, since each names the one before. Their writes may overlap, and go together. */
   #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const result = this.#turn.then(work);
-    this.#turn = result.catch(() => this.#encoder.pieces.forget());
-    return result;
+    const underWay: Promise<void>[] = [];
+    const made = this.#turn.then(() => {
+      this.#underWay = underWay;
+      return work();
+    });
+    const stored = made.then((result) => Promise.all(underWay).then(() => result));
+    const forget = (): void => this.#encoder.pieces.forget();
+    this.#turn = made.catch(forget);
+    stored.catch(forget);
+    return stored;
   }
 
   #mark(schema: string, role: string, payload: RunStart | RunEnd): [EncodedArtifact, Reference] {
@@ -214,7 +210,9 @@ export class RunWriter implements CallSink {
     await this.#append(artifacts, mayWait, { named, message, timestamp, execution });
     this.#lastArtifacts = named;
     this.#count(execution);
-    if (this.#options.strict && this.#outage) throw this.#outage.error;
+    if (!this.#options.strict) return;
+    await Promise.all(this.#underWay);
+    if (this.#delivery.outage) throw this.#delivery.outage.error;
   }
 
   #count(execution: NewExecution): void {
@@ -227,7 +225,8 @@ export class RunWriter implements CallSink {
   /** Stores artifacts, and with `link` adds a revision to the chain. */
   async #append(artifacts: readonly EncodedArtifact[], mayWait: boolean, link?: Link): Promise<void> {
     const { packageId, branch } = this.#options;
-    const batches = inBatches(artifacts).map((some): Write["batch"] => ({
+    const groups = inBatches(artifacts);
+    const batches = groups.map((some): Write["batch"] => ({
       packageId,
       artifacts: some.map(({ value: { schema, payload, references } }) => ({ schema, payload, references })),
     }));
@@ -244,23 +243,15 @@ export class RunWriter implements CallSink {
     };
     if (link)
       batches.push({ packageId, ...batches.pop(), revision, execution: link.execution, branch: { name: branch } });
-    for (const batch of batches) await this.#deliver({ batch, idempotencyKey: randomUUID() }, mayWait);
+    for (const [i, batch] of batches.entries()) {
+      const characters = (groups[i] ?? []).reduce((sum, { content }) => sum + content.length, 0);
+      const stored = this.#delivery.add({ batch, idempotencyKey: randomUUID(), characters, mayWait });
+      // The turn's caller hears of a failure.
+      stored.catch(() => {});
+      if (mayWait) this.#underWay.push(stored);
+      else await stored;
+    }
     if (revision) this.#head = encodeRevision({ ...revision, packageId }).id;
-  }
-
-  async #deliver(write: Write, mayWait: boolean): Promise<void> {
-    if (this.#outage && (!mayWait || Date.now() >= this.#outage.restUntil)) {
-      const { waiting, error } = await flush(this.#outbox, this.#client, this.#run);
-      this.#outage = waiting > 0 ? { error, restUntil: Date.now() + REST_MS } : undefined;
-    }
-    try {
-      if (this.#outage) throw this.#outage.error;
-      await send(await this.#client(), write);
-    } catch (error) {
-      if (!mayWait) throw error;
-      this.#outage ??= { error, restUntil: Date.now() + REST_MS };
-      await keep(this.#outbox, this.#run, this.#kept++, write);
-    }
   }
 }
 

@@ -2,12 +2,15 @@ import { checkBodySize, fitsLambda, UPLOADED_BODY_HEADER } from "../../functions
 import type { RouteOutput } from "../../functions/route-outputs.ts";
 import { API_PREFIX, type Route, type RouteInput, type RouteName, routes } from "../../functions/routes.ts";
 import { backOff, sleep } from "../../shared/base/async.ts";
-import { hasCode, ThreadsealError } from "../../shared/base/errors.ts";
+import { defined, hasCode, ThreadsealError } from "../../shared/base/errors.ts";
 import type { Job, Progress } from "../../shared/ledger/results.ts";
 import { canonicalJson } from "../../shared/records/json.ts";
 import { type Content, openContent } from "./content.ts";
 import { dataIn, toError } from "./envelope.ts";
 import type { Transport } from "./transport.ts";
+
+/** Longer than another job's turn, for which this one may have to wait. */
+const SILENT_MINUTES = 20;
 
 export interface ProgressOptions {
   onProgress?: (progress: Progress) => void;
@@ -74,7 +77,7 @@ export class Api {
   /** Returns the upload's id. */
   async upload(content: Content, { onProgress }: ProgressOptions): Promise<string> {
     const { size, read } = await openContent(content);
-    const { uploadId, partSize, urls } = await this.call("startUpload", { size });
+    let { uploadId, partSize, urls } = await this.call("startUpload", { size });
     async function* part(start: number, end: number): AsyncGenerator<Uint8Array> {
       let done = start;
       for await (const piece of read(start, end)) {
@@ -83,18 +86,55 @@ export class Api {
         onProgress?.({ phase: "Sending", done, total: size, unit: "bytes" });
       }
     }
-    for (const [i, url] of urls.entries()) {
+    for (const i of urls.keys()) {
       const [start, end] = [i * partSize, Math.min(size, (i + 1) * partSize)];
-      await this.#retrying(() => this.transport.upload(url, part(start, end), end - start));
+      for (let failures = 0; ; failures++) {
+        try {
+          await this.transport.upload(defined(urls[i]), part(start, end), end - start);
+          break;
+        } catch (error) {
+          await this.#pauseTransfer(error, failures);
+          // An older store cannot renew them, and they may be good still.
+          urls = (await this.call("renewUpload", { uploadId, size }).catch(() => ({ urls }))).urls;
+        }
+      }
     }
     return uploadId;
+  }
+
+  /** A download that breaks off goes on from where it was, at the URL that `locate` then gives. */
+  async *download(url: string, locate: () => Promise<string>): AsyncGenerator<Uint8Array> {
+    for (let [place, received, failures] = [url, 0, 0]; ; place = await locate()) {
+      try {
+        for await (const piece of this.transport.download(place, received)) {
+          [received, failures] = [received + piece.length, 0];
+          yield piece;
+        }
+        return;
+      } catch (error) {
+        await this.#pauseTransfer(error, failures++);
+      }
+    }
+  }
+
+  /** Throws unless a transfer may be tried again. One whose URL has expired is refused as forbidden. */
+  async #pauseTransfer(error: unknown, failures: number): Promise<void> {
+    if (!hasCode(error, "ERR_UNAVAILABLE", "ERR_FORBIDDEN") || failures >= (this.transport.retries ?? 0)) throw error;
+    await backOff(failures, 200, 5000);
   }
 
   /** Waits for a job, and throws its error if it fails. */
   async finish<Result>(started: Job, { onProgress }: ProgressOptions): Promise<Job & { result: Result }> {
     let job = started;
+    let lastSign = { text: "", at: 0 };
     for (const start = performance.now(); job.state !== "succeeded"; ) {
       if (job.state === "failed") throw toError(job.error ?? {});
+      const [text, { jobId, state }] = [JSON.stringify([job.state, job.updatedAt, job.progress]), job];
+      if (text !== lastSign.text) lastSign = { text, at: Date.now() };
+      if (Date.now() - lastSign.at > SILENT_MINUTES * 60_000) {
+        const message = `The job ${jobId} has been ${state} with no sign of life for ${SILENT_MINUTES} minutes. It may yet finish; \`threadseal doctor\` tries the store's parts`;
+        throw new ThreadsealError("ERR_UNAVAILABLE", message, { details: { jobId } });
+      }
       if (job.progress) onProgress?.(job.progress);
       // The wait grows with the time taken, so that a short job is not made much longer by it.
       const { pollMs } = this.transport;

@@ -28,7 +28,7 @@ import type {
 } from "../../shared/ledger/results.ts";
 import type { Seal } from "../../shared/proof/seal.ts";
 import { type Artifact, type ArtifactInput, type ArtifactReceipt, mediaType } from "../../shared/records/artifact.ts";
-import type { BatchInput, BatchResult } from "../../shared/records/batch.ts";
+import type { BatchInput, BatchResult, StepsInput, StepsResult } from "../../shared/records/batch.ts";
 import type { Branch, BranchInput } from "../../shared/records/branch.ts";
 import type { Entry } from "../../shared/records/entry.ts";
 import type { Execution, ExecutionInput, ReplayInput } from "../../shared/records/execution.ts";
@@ -193,6 +193,11 @@ export class Client {
     return this.#api.call("commitBatch", batch, idempotencyKey);
   }
 
+  /** Commits several steps in one request, all or nothing. A store that is too old for that throws `ERR_NOT_FOUND`. */
+  commitSteps(steps: StepsInput, { idempotencyKey }: WriteOptions = {}): Promise<StepsResult> {
+    return this.#api.call("commitSteps", steps, idempotencyKey);
+  }
+
   listPackages(options: PageOptions = {}): Promise<Page<PackageInfo>> {
     return this.#reader.call("listPackages", options);
   }
@@ -299,7 +304,8 @@ export class Client {
         options.onProgress?.({ phase: "Saving", done, total: size, unit: "bytes" });
       const mismatch = (): Error =>
         new ThreadsealError("ERR_UNAVAILABLE", "The export changed on its way here; try again");
-      yield* expectSha256(counted(api.transport.download(defined(job.downloadUrl)), saving), sha256, mismatch);
+      const locate = async () => defined((await api.call("getJob", { jobId: job.jobId })).downloadUrl);
+      yield* expectSha256(counted(api.download(defined(job.downloadUrl), locate), saving), sha256, mismatch);
       result = job.result;
     }
     const { encryptTo } = options;

@@ -31,9 +31,9 @@ export async function transportOn(open: (options: FolderOptions) => Promise<Fold
       staged = true;
       await folder.blobs.receive(url, data).catch((error: unknown) => Promise.reject(asFailure(error)));
     },
-    async *download(url) {
+    async *download(url, start) {
       try {
-        yield* (await folder.blobs.deliver(url)).data;
+        yield* (await folder.blobs.deliver(url, start)).data;
       } finally {
         await folder.blobs.release(url);
       }

@@ -93,10 +93,16 @@ export async function httpTransport(url: string, token: string | undefined): Pro
       );
       if (answer.statusCode !== 200) throw failureIn(answer);
     },
-    async *download(url) {
-      const response = await send(direct(url), "GET", {});
-      if (response.statusCode !== 200) throw failureIn(await readAnswer(direct(url), response));
-      yield* bodyOf(direct(url), response);
+    async *download(url, start = 0) {
+      const response = await send(direct(url), "GET", start > 0 ? { range: `bytes=${start}-` } : {});
+      if (response.statusCode !== 200 && response.statusCode !== 206)
+        throw failureIn(await readAnswer(direct(url), response));
+      // A server may answer a range with the whole.
+      let unwanted = response.statusCode === 200 ? start : 0;
+      for await (const piece of bodyOf(direct(url), response)) {
+        if (piece.length > unwanted) yield piece.subarray(unwanted);
+        unwanted = Math.max(0, unwanted - piece.length);
+      }
     },
     async close() {
       agents.http.destroy();

@@ -26,7 +26,7 @@ export type {
 } from "../../shared/ledger/results.ts";
 export type { Seal } from "../../shared/proof/seal.ts";
 export type { Artifact, ArtifactInput, ArtifactReceipt } from "../../shared/records/artifact.ts";
-export type { BatchInput, BatchResult } from "../../shared/records/batch.ts";
+export type { BatchInput, BatchResult, StepsInput, StepsResult } from "../../shared/records/batch.ts";
 export type { Branch, BranchInput } from "../../shared/records/branch.ts";
 export type { Difference } from "../../shared/records/diff.ts";
 export type { Entry } from "../../shared/records/entry.ts";

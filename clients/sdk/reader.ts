@@ -62,7 +62,12 @@ export class Reader {
     const [cache, name] = [size <= (this.#cache?.maxBytes ?? 0) / 2 ? this.#cache : undefined, `blob ${bundleHash}`];
     const mismatch = (): Error =>
       new ThreadsealError("ERR_STORE_DAMAGED", `The artifact ${bundleHash} has bytes that do not match their hash`);
-    const download = () => expectSha256(api.transport.download(url), sha256, mismatch);
+    const download = () =>
+      expectSha256(
+        api.download(url, async () => (await locate(api)).url),
+        sha256,
+        mismatch,
+      );
     const cached =
       cache &&
       ((await cache.bytes(name, sha256)) ?? (await cache.put(name, download()).then(() => cache.bytes(name, sha256))));
@@ -83,7 +88,7 @@ export class Reader {
       try {
         return await read(api);
       } catch (error) {
-        if (!hasCode(error, "ERR_UNAVAILABLE", "ERR_STORE_DAMAGED", "ERR_INTERNAL")) throw error;
+        if (!hasCode(error, "ERR_UNAVAILABLE", "ERR_STORE_DAMAGED", "ERR_INTERNAL", "ERR_MISCONFIGURED")) throw error;
         first ??= error;
       }
     }

@@ -15,7 +15,8 @@ export interface Transport {
   request(request: ApiRequest): Promise<Pick<ApiResult, "statusCode" | "body">>;
   /** `url` is one that the API gave out for a direct transfer. */
   upload(url: string, data: ByteStream, size: number): Promise<void>;
-  download(url: string): AsyncIterable<Uint8Array>;
+  /** The bytes from `start` on. */
+  download(url: string, start?: number): AsyncIterable<Uint8Array>;
   /** The longest wait between two looks at a job. */
   readonly pollMs: number;
   /** Whether a Lambda may be on the way, which takes only 6 MB. */

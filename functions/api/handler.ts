@@ -17,7 +17,7 @@ export interface Host {
   store(): Store | Promise<Store>;
   authenticate(store: Store, event: ApiEvent): Caller | Promise<Caller>;
   onAnswer(answer: Answer): void;
-  /** Whether answers must fit Lambda's 6 MB. */
+  /** If so, answers must fit Lambda's 6 MB, and the gateway has decoded the path. */
   behindLambda?: boolean;
   /** Runs around everything else. */
   middleware?: middy.MiddlewareObj<unknown, unknown>;
@@ -98,6 +98,7 @@ async function admit(name: FunctionName, host: Host, event: ApiEvent, context: R
   const input = readInput(
     largeBody && event.headers[UPLOADED_BODY_HEADER] ? await withUploadedBody(store, event) : event,
     match,
+    host.behindLambda,
   );
   requirePackage(caller, access, input);
   context.input = input;

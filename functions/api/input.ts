@@ -12,12 +12,17 @@ function invalid(message: string): Error {
 }
 
 /** Gathers a request's input from its path and its query or body, and checks it against the route's schema. */
-export function readInput(event: ApiEvent, { route, parameters }: Match): Record<string, unknown> {
+export function readInput(
+  event: ApiEvent,
+  { route, parameters }: Match,
+  isPathDecoded = false,
+): Record<string, unknown> {
   const schema = inputSchema(route);
   // A route that the path describes in full ignores whatever else is sent.
   const takesMore = !parameters || Object.keys(schema.shape).some((field) => !(field in parameters));
   const given = !takesMore ? {} : route.method === "GET" ? readQuery(event.rawQueryString) : readBody(event);
-  if (parameters) for (const [name, value] of Object.entries(parameters)) given[name] = decode(value, name);
+  if (parameters)
+    for (const [name, value] of Object.entries(parameters)) given[name] = isPathDecoded ? value : decode(value, name);
   return validate(schema, given, "The request");
 }
 

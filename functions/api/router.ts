@@ -4,7 +4,7 @@ import { API_PREFIX, type Route, type RouteName, routeList } from "../routes.ts"
 export interface Match {
   name: RouteName;
   route: Route;
-  /** Still percent-encoded. */
+  /** As the path has them. */
   parameters: Record<string, string> | undefined;
 }
 

@@ -75,7 +75,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
   const [inbox, imports] = [new FolderInbox(root, INBOX_PREFIX, blobs), new FolderInbox(root, IMPORTS_PREFIX, blobs)];
   const queue = new TableQueue(
     table,
-    (jobId) => runJob(store, jobId, onFault),
+    async (jobId) => (await runJob(store, jobId, { onFault })) === undefined,
     (error) => (options.onLostJob ?? onFault)(asFailure(error)),
   );
   const sealer = new SealTimer((packageId) => sealPackage(store, packageId), onFault);

@@ -162,9 +162,13 @@ async function transfer({ blobs }: FolderStore, request: IncomingMessage, respon
     await blobs.receive(url, request.iterator({ destroyOnReturn: false })).finally(() => request.resume());
     return send(response, jsonResult({ ok: true, data: {} }));
   }
-  const { size, data } = await blobs.deliver(url);
-  response.writeHead(200, {
-    "content-length": size,
+  // The one kind of range that a download which was broken off asks for.
+  const start = Number(/^bytes=(\d{1,15})-$/.exec(request.headers.range ?? "")?.[1] ?? 0);
+  const { size, data } = await blobs.deliver(url, start);
+  if (start > 0 && start >= size) return void response.writeHead(416, { "content-range": `bytes */${size}` }).end();
+  response.writeHead(start > 0 ? 206 : 200, {
+    ...(start > 0 && { "content-range": `bytes ${start}-${size - 1}/${size}` }),
+    "content-length": size - start,
     // Recorded content must never run as a page of this origin.
     "content-type": "application/octet-stream",
     "content-disposition": "attachment",

@@ -64,6 +64,14 @@ export const captureRoutes = {
     summary: "Get URLs to PUT a large blob or a container to.",
     input: () => z.object({ size: count }),
   },
+  renewUpload: {
+    function: "capture",
+    method: "POST",
+    path: "/uploads/{uploadId}/renew",
+    access: "write",
+    summary: "Get new URLs for an upload whose own have expired. The parts that were sent stay.",
+    input: () => z.object({ uploadId: uuid, size: count }),
+  },
   captureUpload: {
     function: "capture",
     method: "POST",

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { batchInput } from "../../shared/records/batch.ts";
+import { batchInput, stepsInput } from "../../shared/records/batch.ts";
 import { executionInput } from "../../shared/records/execution.ts";
 import { uuid } from "../../shared/records/fields.ts";
 import { inLogOrder, type Route } from "./route.ts";
@@ -40,5 +40,15 @@ export const executionRoutes = {
     idempotent: true,
     summary: "Commit artifacts, a revision, an execution and a branch move, all or nothing.",
     input: () => batchInput,
+  },
+  commitSteps: {
+    function: "execution",
+    method: "POST",
+    path: "/steps",
+    access: "write",
+    largeBody: true,
+    idempotent: true,
+    summary: "Commit several batches and one branch move, all or nothing.",
+    input: () => stepsInput,
   },
 } as const satisfies Record<string, Route>;

@@ -32,6 +32,14 @@ export const revisionRoutes = {
     summary: "List a package's revisions by their own timestamps, then by hash.",
     input: () => paged().extend({ packageId: packageName }),
   },
+  listTimeline: {
+    function: "revision",
+    method: "GET",
+    path: "/timeline",
+    access: "read",
+    summary: "The same, with the package in the query, where no gateway can change its name.",
+    input: () => paged().extend({ packageId: packageName }),
+  },
   getRevision: {
     function: "revision",
     method: "GET",

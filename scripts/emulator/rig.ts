@@ -4,10 +4,11 @@ import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
+import querystring from "node:querystring";
 import { DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { DeleteMessageCommand, ReceiveMessageCommand, SQSClient } from "@aws-sdk/client-sqs";
+import { gatewayRoutes } from "../../functions/api/gateway-routes.ts";
 import type { ApiResult } from "../../functions/api/http.ts";
-import { matchRoute } from "../../functions/api/router.ts";
 import { LAMBDA_FUNCTIONS, type LambdaFunction, type Setting } from "../../functions/lambda/settings.ts";
 import { sleep } from "../../shared/base/async.ts";
 import { openStore } from "../../shared/ledger/store.ts";
@@ -45,12 +46,21 @@ export function streamEvent(commits: [packageId: string, index: number][]): obje
   };
 }
 
+/** The function of the gateway's route, or else that of its default route. */
+function ownerOf(method: string, path: string): LambdaFunction {
+  const patternOf = (template: string): RegExp =>
+    new RegExp(`^${template.replace("{proxy+}", ".+").replace(/\{\w+\}/g, "[^/]+")}$`, "s");
+  return gatewayRoutes().find((route) => route.method === method && patternOf(route.path).test(path))?.owner ?? "admin";
+}
+
 export interface Rig {
   url: string;
   /** An admin's. */
   token: string;
   settings: Record<Setting, string>;
   tap: Tap;
+  /** The time that a job's invocation is told it has, whether it is ended then, and how many were. */
+  jobs: { limitMs?: number; kills?: boolean; cutOff: number };
   vectors: VectorsStandIn | undefined;
   /** A function's instance, by number. The gateway uses number 0. */
   instance(name: LambdaFunction, number?: number): Instance;
@@ -77,9 +87,11 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
   const instances = new Map<string, Instance>();
 
   function instance(name: LambdaFunction, number = 0): Instance {
+    const held = instances.get(name + number);
     const found =
-      instances.get(name + number) ??
-      new Instance(name, { ...awsEnvironment(String(tap.endpoints[name])), ...settings });
+      held && !held.isStopped
+        ? held
+        : new Instance(name, { ...awsEnvironment(String(tap.endpoints[name])), ...settings });
     instances.set(name + number, found);
     return found;
   }
@@ -91,31 +103,41 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
     return Messages.map(({ Body }) => String(Body));
   }
 
-  // Does Lambda's part for the two queues of jobs. It looks only after a message was sent, to leave the emulator at rest.
+  // Does Lambda's part for the two queues of jobs, but a message that fails is not delivered again.
+  // It looks only while one is due, to leave the emulator at rest.
+  const jobs: Rig["jobs"] = { cutOff: 0 };
   let stopped = false;
+  async function deliver(name: "worker" | "eraser", body: string): Promise<void> {
+    const [taker, { limitMs, kills }] = [instance(name), jobs];
+    const timer = kills ? setTimeout(() => void taker.stop(), limitMs) : undefined;
+    await taker.invoke(queueEvent("job-queue", body), limitMs).catch(() => jobs.cutOff++);
+    clearTimeout(timer);
+  }
   async function deliverJobs(): Promise<void> {
-    for (const seen = new WeakSet<object>(); !stopped; await sleep(20)) {
+    for (let [seen, lookUntil] = [new WeakSet<object>(), 0]; !stopped; await sleep(20)) {
       const sent = tap.calls.filter(
-        (call) =>
-          call.operation === "SendMessage" &&
-          call.caller !== "sealer" &&
-          call.status &&
-          !seen.has(call) &&
-          seen.add(call),
+        (call) => call.operation === "SendMessage" && call.caller !== "sealer" && call.status && !seen.has(call),
       );
-      if (sent.length === 0) continue;
+      for (const call of sent) {
+        seen.add(call);
+        const { DelaySeconds = 0 } = JSON.parse(call.body.toString());
+        lookUntil = Math.max(lookUntil, DelaySeconds && Date.now() + (DelaySeconds + 2) * 1000);
+      }
+      if (sent.length === 0 && Date.now() > lookUntil) continue;
       for (const [name, queue] of [
         ["worker", "THREADSEAL_JOB_QUEUE"],
         ["eraser", "THREADSEAL_ERASE_QUEUE"],
-      ] as const) {
-        for (const jobId of await receive(queue)) await instance(name).invoke(queueEvent("job-queue", jobId));
-      }
+      ] as const)
+        for (const body of await receive(queue)) await deliver(name, body);
+      if (sent.length === 0) await sleep(200);
     }
   }
   const delivering = deliverJobs();
 
   const gateway = createServer(async (request, response) => {
-    const [rawPath = "", rawQueryString = ""] = String(request.url).split("?");
+    const [sentPath = "", rawQueryString = ""] = String(request.url).split("?");
+    // An HTTP API decodes the whole path, and cuts it at a question mark that this brings out.
+    const [rawPath = ""] = querystring.unescape(sentPath).split("?");
     const { method = "", headers } = request;
     const sample = sampleEvent("api-request");
     const body = Buffer.concat(await request.toArray()).toString();
@@ -128,9 +150,7 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
       requestContext: { ...sample.requestContext, http: { method } },
     };
     const fits = (payload: object): boolean => Buffer.byteLength(JSON.stringify(payload)) <= LAMBDA_PAYLOAD_BYTES;
-    const result = fits(event)
-      ? await instance(matchRoute(method, rawPath).route.function).invoke<ApiResult>(event)
-      : undefined;
+    const result = fits(event) ? await instance(ownerOf(method, rawPath)).invoke<ApiResult>(event) : undefined;
     if (!result || !fits(result)) return response.writeHead(413).end("Over Lambda's limit");
     return response.writeHead(result.statusCode, result.headers).end(result.body);
   });
@@ -141,6 +161,7 @@ export async function startRig(endpoint: string, overrides: Partial<Record<Setti
     token: (await createToken(store, { name: "rig", scope: "admin" })).token,
     settings,
     tap,
+    jobs,
     vectors,
     instance,
     receive,

@@ -22,6 +22,8 @@ export interface AwsAnswer {
   status: number;
   headers?: IncomingHttpHeaders;
   body: Buffer | string;
+  /** Ends the connection after this many bytes of the body. */
+  breakAt?: number;
 }
 
 /** Decides a call's fate. It may `forward` it or not; giving nothing drops the connection. */
@@ -77,7 +79,11 @@ export async function startTap(
     if (tap.delayMs > 0) await sleep(tap.delayMs);
     const answer = await (tap.interfere ? tap.interfere(call, forward) : forward()).catch(() => undefined);
     [call.status, call.endedAt] = [answer?.status, performance.now()];
-    if (answer)
+    if (answer?.breakAt)
+      response
+        .writeHead(answer.status, answer.headers)
+        .write(answer.body.slice(0, answer.breakAt), () => response.destroy());
+    else if (answer)
       response
         .writeHead(answer.status, answer.headers ?? { "content-type": "application/x-amz-json-1.0" })
         .end(answer.body);

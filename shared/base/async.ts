@@ -11,10 +11,18 @@ export function* slices<T>(items: readonly T[], size: number): Generator<T[]> {
   for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
-/** Maps with at most `width` calls in flight, keeping the order. */
+/** Maps with at most `width` calls in flight, keeping the order. After a failure it starts no more. */
 export async function mapBounded<T, R>(items: readonly T[], width: number, map: (item: T) => Promise<R>): Promise<R[]> {
   const results: R[] = [];
-  for (const slice of slices(items, width)) results.push(...(await Promise.all(slice.map(map))));
+  let next = 0;
+  async function lane(): Promise<void> {
+    try {
+      for (let i = next++; i < items.length; i = next++) results[i] = await map(items[i] as T);
+    } finally {
+      next = items.length;
+    }
+  }
+  await Promise.all(Array.from({ length: Math.min(width, items.length) }, lane));
   return results;
 }
 

@@ -22,6 +22,8 @@ export const LIMITS = {
   branchNameBytes: 256,
   references: 50_000,
   batchArtifacts: 90,
+  /** A transaction's 100 items, less the log's, the package's and the branch's. */
+  stepsWeight: 97,
   pageItems: 500,
   /** A page ends early once it holds this much, to stay under Lambda's 6 MB answer. */
   pageBytes: 3 * MiB,

@@ -27,7 +27,7 @@ export interface HistoryVisitor {
   record?(record: EncodedRecord, index: number): Promise<void>;
   /** Follows the first artifact that names these bytes. */
   blob?(info: BlobInfo, data: ByteStream): Promise<void>;
-  erased?(bundleHash: string, index: number): Promise<void>;
+  erased?(bundleHash: string, index: number, erasure: { index: number; reason: string }): Promise<void>;
 }
 
 export interface History extends Manifest {
@@ -88,7 +88,7 @@ class HistoryReader {
       await this.#endLogs();
       if ((await block.digest()).size > 0) throw damaged(`Block ${block.id} stands for erased content, but holds some`);
       const index = records.addErased(hash.safeParse(id).data ?? "", block.id);
-      await this.#visitor.erased?.(String(id), index);
+      await this.#visitor.erased?.(String(id), index, defined(logs.erasures.get(String(id))));
     } else if (part === "manifest") {
       throw damaged(`Block ${block.id} is a second manifest`);
     } else if (critical === true) {

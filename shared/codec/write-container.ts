@@ -44,37 +44,70 @@ export interface WriteOptions extends Lineage {
 /** Turns blocks into the bytes of a signed container, in one pass and in bounded memory. */
 export async function* writeContainer(
   blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>,
-  { kind, signer, now, ...lineage }: WriteOptions,
+  { kind, ...options }: WriteOptions,
 ): AsyncGenerator<Uint8Array> {
-  const file = new FileState();
-  const header = encodeHeader(kind);
-  file.tree.append(leafHash([header]));
-  yield* file.emit([header]);
+  const writer = new ContainerWriter(kind);
+  yield* writer.add(blocks, options);
+  yield* writer.end(options);
+}
 
-  let [group, groupBytes] = [[] as Waiting[], 0];
-  const bareHead = rememberingLast(headOf);
-  for await (const { data, type, time = now(), version = 1, agent, metadata } of blocks) {
-    const ownAgent = agent === lineage.agent ? undefined : agent;
-    const head = metadata ? headOf(type, time, version, ownAgent, metadata) : bareHead(type, time, version, ownAgent);
-    const small = data instanceof Uint8Array && data.length <= PIECE_BYTES;
-    if (!small || group.length === GROUP_BLOCKS || groupBytes + head.length + data.length > GROUP_BYTES) {
-      yield* writeGroup(file, group);
-      [group, groupBytes] = [[], 0];
-    }
-    if (small) {
-      group.push({ head, data });
-      groupBytes += head.length + data.length;
-    } else yield* writeAlone(file, head, data instanceof Uint8Array ? [data] : data);
+/** The same in stretches. Between two, its `offset` and `indexRows` are all that another writer needs to go on. */
+export class ContainerWriter {
+  offset: number;
+  readonly tree = new GrowingTree();
+  readonly indexRows: Uint8Array[];
+  readonly #kind: ContainerKind;
+
+  constructor(kind: ContainerKind, { offset = 0, indexRows = [] as Uint8Array[] } = {}) {
+    this.#kind = kind;
+    this.offset = offset;
+    this.indexRows = indexRows;
+    this.tree.append(leafHash([encodeHeader(kind)]));
+    for (const row of indexRows) this.tree.append(row.subarray(-32));
   }
-  yield* writeGroup(file, group);
 
-  const indexOffset = file.offset;
-  const index = plainFrame("I", [concat([encodeIndexCount(file.indexRows.length), ...file.indexRows])]);
-  file.tree.append(leafHash(index));
-  yield* file.emit(index);
-  const rootHash = toHex(file.tree.root());
-  const signed = await signStatement({ ...lineage, kind, rootHash, indexOffset, signedAt: now() }, signer);
-  yield* file.emit([...plainFrame("Z", [signed]), encodeFooter(FRAME_HEAD_LENGTH + signed.length)]);
+  async *add(
+    blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>,
+    { now, agent: fileAgent }: Pick<WriteOptions, "now" | "agent">,
+  ): AsyncGenerator<Uint8Array> {
+    if (this.offset === 0) yield* this.emit([encodeHeader(this.#kind)]);
+    let [group, groupBytes] = [[] as Waiting[], 0];
+    const bareHead = rememberingLast(headOf);
+    for await (const { data, type, time = now(), version = 1, agent, metadata } of blocks) {
+      const ownAgent = agent === fileAgent ? undefined : agent;
+      const head = metadata ? headOf(type, time, version, ownAgent, metadata) : bareHead(type, time, version, ownAgent);
+      const small = data instanceof Uint8Array && data.length <= PIECE_BYTES;
+      if (!small || group.length === GROUP_BLOCKS || groupBytes + head.length + data.length > GROUP_BYTES) {
+        yield* writeGroup(this, group);
+        [group, groupBytes] = [[], 0];
+      }
+      if (small) {
+        group.push({ head, data });
+        groupBytes += head.length + data.length;
+      } else yield* writeAlone(this, head, data instanceof Uint8Array ? [data] : data);
+    }
+    yield* writeGroup(this, group);
+  }
+
+  async *end({ signer, now, ...lineage }: Omit<WriteOptions, "kind">): AsyncGenerator<Uint8Array> {
+    const indexOffset = this.offset;
+    const index = plainFrame("I", [concat([encodeIndexCount(this.indexRows.length), ...this.indexRows])]);
+    this.tree.append(leafHash(index));
+    yield* this.emit(index);
+    const rootHash = toHex(this.tree.root());
+    const signed = await signStatement(
+      { ...lineage, kind: this.#kind, rootHash, indexOffset, signedAt: now() },
+      signer,
+    );
+    yield* this.emit([...plainFrame("Z", [signed]), encodeFooter(FRAME_HEAD_LENGTH + signed.length)]);
+  }
+
+  *emit(pieces: readonly Uint8Array[]): Generator<Uint8Array> {
+    for (const piece of pieces) {
+      this.offset += piece.length;
+      yield piece;
+    }
+  }
 }
 
 function headOf(type: string, time: string, version: number, agent?: string, metadata: Metadata = {}): string {
@@ -89,20 +122,7 @@ interface Waiting {
   data: Uint8Array;
 }
 
-class FileState {
-  offset = 0;
-  readonly tree = new GrowingTree();
-  readonly indexRows: Uint8Array[] = [];
-
-  *emit(pieces: readonly Uint8Array[]): Generator<Uint8Array> {
-    for (const piece of pieces) {
-      this.offset += piece.length;
-      yield piece;
-    }
-  }
-}
-
-async function* writeGroup(file: FileState, group: readonly Waiting[]): AsyncGenerator<Uint8Array> {
+async function* writeGroup(file: ContainerWriter, group: readonly Waiting[]): AsyncGenerator<Uint8Array> {
   if (group.length === 0) return;
   // Compression runs on another thread, so the blocks are hashed meanwhile.
   const packing = compressedFrame(
@@ -133,7 +153,7 @@ function plainChunks<Block extends Waiting>(blocks: readonly Block[]): Block[][]
   return chunks;
 }
 
-async function* writeAlone(file: FileState, head: string, data: ByteStream): AsyncGenerator<Uint8Array> {
+async function* writeAlone(file: ContainerWriter, head: string, data: ByteStream): AsyncGenerator<Uint8Array> {
   const hasher = createSha256();
   let size = 0;
   async function* frames(): AsyncGenerator<Frame> {
@@ -148,7 +168,7 @@ async function* writeAlone(file: FileState, head: string, data: ByteStream): Asy
 }
 
 async function* writeChunk(
-  file: FileState,
+  file: ContainerWriter,
   blocks: readonly { head: string }[],
   dataFrames: AsyncIterable<Frame> | Iterable<Frame>,
   blockSums: () => readonly { size: number; digest: Uint8Array }[],

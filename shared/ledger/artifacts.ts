@@ -3,9 +3,9 @@ import { hasCode, ThreadsealError } from "../base/errors.ts";
 import { LIMITS, MiB } from "../base/limits.ts";
 import { type Artifact, type BlobInfo, blobInfoOf } from "../records/artifact.ts";
 import type { Caller } from "./caller.ts";
-import { blobKey, storeDamaged } from "./layout.ts";
+import { blobKey, itemKey, storeDamaged } from "./layout.ts";
 import type { Store } from "./store.ts";
-import { getRecord } from "./stored-records.ts";
+import { erasedError, getRecord } from "./stored-records.ts";
 
 export interface ArtifactName {
   packageId: string;
@@ -60,7 +60,9 @@ export async function locateBlob(
   const blob = blobInfoOf((await getArtifact(store, caller, name)).artifactBundle);
   if (!blob) throw new ThreadsealError("ERR_INVALID_INPUT", `The artifact ${name.bundleHash} is JSON, not a blob`);
   const key = blobKey.bytes(name.packageId, blob.sha256);
-  if ((await store.blobs.size(key)) === undefined)
+  if ((await store.blobs.size(key)) === undefined) {
+    if (await store.table.get(itemKey.erasedBytes(name.packageId, blob.sha256))) throw erasedError(name.bundleHash);
     throw storeDamaged(`The artifact ${name.bundleHash} has lost its bytes`);
+  }
   return { ...blob, url: await store.blobs.downloadUrl(key) };
 }

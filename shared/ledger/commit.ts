@@ -35,7 +35,7 @@ export interface NewRecord {
 
 export interface Commit {
   packageId: string;
-  /** A record may depend on others in the list. */
+  /** A record may depend on those before it. */
   records: NewRecord[];
   move?: BranchMove;
 }
@@ -84,11 +84,11 @@ async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boole
   for (const [i, { record, bytes, source }] of records.entries()) {
     // An import passes over what was erased here. Anyone else is told that it cannot be stored again.
     if (held[i]?.erased && !source) throw erasedError(record.id);
-    if (held[i]?.erased) continue;
-    if (held[i]) await checkSame(store, record, held[i]);
-    else if (!fresh.has(record.id))
+    if (!held[i] && !fresh.has(record.id))
       fresh.set(record.id, { record, bytes, source, localId: record.kind === "artifact" ? randomUUID() : undefined });
   }
+  const alike = records.flatMap(({ record }, i) => (held[i] && !held[i].erased ? { record, stored: held[i] } : []));
+  if (alike.length > 0) await mapBounded(alike, 16, ({ record, stored }) => checkSame(store, record, stored));
   // A held execution shows that this very commit went through before, however far its branch has moved since.
   const repeated = held.some((record) => record?.kind === "execution") && fresh.size === 0 && branchItem !== undefined;
   const moved = move && !repeated ? planMove(packageId, move, branchItem) : undefined;
@@ -122,7 +122,7 @@ interface Need {
 
 /** What the commit depends on and does not bring, in the order in which the API reports absences. */
 function outsideNeeds({ records, move }: Commit): Need[] {
-  const covered = new Set(records.map(({ record }) => record.kind + record.id));
+  const covered = new Set<string>();
   const needs: Need[] = [];
   const need = (kind: RecordKind, id: string, by: Need["by"]): void => {
     if (!covered.has(kind + id)) needs.push({ kind, id, by });
@@ -132,6 +132,7 @@ function outsideNeeds({ records, move }: Commit): Need[] {
     const { revision, artifacts } = dependenciesOf(record);
     if (revision) need("revision", revision, record.kind);
     for (const id of artifacts) need("artifact", id, record.kind);
+    covered.add(record.kind + record.id);
   }
   if (move) need("revision", move.to, "branch");
   return needs;

@@ -1,4 +1,4 @@
-// What each kind of job does. Every one can start again from the top.
+// What each kind of job does. Every one can start again from the top, and those that read a whole package save their position.
 import { defined, quote, ThreadsealError } from "../base/errors.ts";
 import { readRange } from "../base/range-source.ts";
 import { namesItsPackage, recognize, START_BYTES } from "../codec/formats.ts";
@@ -8,47 +8,50 @@ import { repair } from "./audit/repair.ts";
 import type { Caller } from "./caller.ts";
 import { erase } from "./erasure.ts";
 import { exportPackage, putMeasured } from "./export/export.ts";
-import { type ImportOptions, importContainer } from "./import/import.ts";
+import { type ImportOptions, type ImportPosition, importContainer } from "./import/import.ts";
 import { importBlocks } from "./import/import-blocks.ts";
 import type { JobRequest, StoredJob } from "./jobs.ts";
 import { blobKey } from "./layout.ts";
 import { replayExecution } from "./replay.ts";
-import type { ImportResult, Job, ReportProgress } from "./results.ts";
+import type { ImportResult, Job } from "./results.ts";
 import { LEFT_OUT, makeShadowZip } from "./shadow/export-zip.ts";
 import { importZip, openZip } from "./shadow/import-zip.ts";
 import type { Store } from "./store.ts";
-import { captureUpload, withUpload } from "./uploads.ts";
+import type { Turn } from "./turn.ts";
+import { captureUpload, pinUpload } from "./uploads.ts";
 
 export async function perform(
   store: Store,
   { job, request, caller }: StoredJob,
-  report: ReportProgress,
+  given: Turn<unknown>,
 ): Promise<Job["result"]> {
+  // A job has one kind, so its position is whatever that kind saved.
+  const [turn, { report }] = [<Position>() => given as Turn<Position>, given];
   switch (request.kind) {
     case "blob":
       return captureUpload(store, caller, request, report);
     case "export": {
       const key = blobKey.export(request, job.jobId);
-      if (request.format !== "shadow-zip") return exportPackage(store, request, key, report);
+      if (request.format !== "shadow-zip") return exportPackage(store, request, key, turn());
       const { manifest, bytes } = await makeShadowZip(store, caller, String(request.revisionHash));
       return { ...manifest, ...(await putMeasured(store, key, [bytes])), leftOut: LEFT_OUT };
     }
     case "import":
-      return withUpload(store, request.uploadId, (file) => importAnyFormat(store, caller, file, request, report));
+      return importAnyFormat(store, caller, await pinUpload(store, request.uploadId), request, turn());
     case "migration":
-      return migrate(store, caller, request, report);
+      return migrate(store, caller, request, turn());
     case "replay":
       return replayExecution(store, caller, request.executionId, request, (done) =>
         report({ phase: "Rehashing", done, unit: "bytes" }),
       );
     case "audit":
-      return audit(store, caller, request, report);
+      return audit(store, caller, request, turn());
     case "repair":
-      return withUpload(store, request.uploadId, (file) => repair(store, request.packageId, file));
+      return repair(store, request.packageId, await pinUpload(store, request.uploadId));
     case "vectors":
       return (await defined(store.vectors).jobs()).perform(store, caller, request, report);
     case "erase":
-      return erase(store, caller, request.packageId, request.erasures, report);
+      return erase(store, caller, request.packageId, request.erasures, turn());
   }
 }
 
@@ -57,7 +60,7 @@ async function importAnyFormat(
   caller: Caller,
   upload: PinnedUpload,
   options: ImportOptions & { packageId?: string },
-  report: ReportProgress,
+  turn: Turn<ImportPosition>,
 ): Promise<ImportResult> {
   const file = await recognize({
     size: upload.size,
@@ -72,12 +75,12 @@ async function importAnyFormat(
         "ERR_UNTRUSTED",
         "The zip is whole, but Shadow Threads signs nothing, so it cannot be trusted",
       );
-    return importZip(store, caller, zip, report);
+    return importZip(store, caller, zip, turn);
   }
   const isExport = namesItsPackage(await readRange(file.source, 0, START_BYTES));
   return isExport
-    ? importContainer(store, caller, upload, options, report)
-    : importBlocks(store, caller, file, options, report);
+    ? importContainer(store, caller, upload, options, turn)
+    : importBlocks(store, caller, file, options, turn);
 }
 
 /** The three Shadow Threads routes, whose zips lie in the store's `transfers/`. */
@@ -85,7 +88,7 @@ async function migrate(
   store: Store,
   caller: Caller,
   request: Extract<JobRequest, { kind: "migration" }>,
-  report: ReportProgress,
+  turn: Turn<ImportPosition>,
 ): Promise<Job["result"]> {
   if (request.step === "export") {
     const { manifest, bytes } = await makeShadowZip(store, caller, request.rootRevisionHash);
@@ -107,6 +110,6 @@ async function migrate(
   const zip = await openZip(caller, file).catch((error: unknown) =>
     Promise.reject((error as ThreadsealError).code === "ERR_FORBIDDEN" ? missing : error),
   );
-  if (request.step === "import") await importZip(store, caller, zip, report);
+  if (request.step === "import") await importZip(store, caller, zip, turn);
   return zip.manifest;
 }

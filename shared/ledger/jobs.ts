@@ -1,4 +1,4 @@
-// The life of a job in the table. What each kind of job does is in job-runner.ts.
+// The life of a job in the table. What each kind of job does is in job-work.ts.
 
 import { randomUUID } from "node:crypto";
 import { sleep } from "../base/async.ts";
@@ -17,6 +17,7 @@ import type { Store } from "./store.ts";
 import type { UploadedBlob } from "./uploads.ts";
 
 const KEPT_SECONDS = 7 * 24 * 3600;
+const STALLED_MS = 45_000;
 
 interface VectorJob<Step> {
   kind: "vectors";
@@ -53,9 +54,26 @@ export interface StoredJob {
   job: Job;
   request: JobRequest;
   caller: Caller;
+  /** Turns that began and were never heard of again, since the job last got further. */
   runs: number;
+  /** Passing faults in that time. */
+  faults?: number;
+  /** Whether any turn has ended without saving. */
+  hasBroken?: boolean;
+  /** The hash of the position that it saved last. */
+  position?: string;
+  /** What it has come to, while its upload is being removed. */
+  outcome?: Partial<Job>;
+  /** When its latest message should reach a worker, in milliseconds since 1970. */
+  dueAt?: number;
   /** Until this time, in milliseconds since 1970, the job belongs to the process that is running it. */
   leaseUntil: number;
+  /** Tells that process from any other. */
+  holder?: string;
+}
+
+export function isOver({ state }: Job): boolean {
+  return state === "succeeded" || state === "failed";
 }
 
 export function jobItem(stored: StoredJob): Item {
@@ -71,21 +89,34 @@ export async function startJob(store: Store, caller: Caller, request: JobRequest
   const identity = "uploadId" in request ? request : occasion;
   const jobId = identity === undefined ? randomUUID() : uuidOf([store.id, caller.name, identity]);
   const job: Job = { jobId, kind: request.kind, state: "queued", createdAt: store.now() };
-  const put = jobItem({ job, request, caller, runs: 0, leaseUntil: 0 });
+  const put = jobItem({ job, request, caller, runs: 0, leaseUntil: 0, dueAt: Date.now() });
   const held =
     (await store.table.commit([{ put, if: "absent" }])).length > 0 ? await getJob(store, caller, jobId) : job;
-  const erases = request.kind === "erase" || (request.kind === "vectors" && request.step === "erase");
-  if (held.state === "queued") await store.queue.send(jobId, { erases });
+  if (held.state === "queued") await send(store, jobId, request);
   return held;
+}
+
+function send(store: Store, jobId: string, request: JobRequest): Promise<void> {
+  const erases = request.kind === "erase" || (request.kind === "vectors" && request.step === "erase");
+  return store.queue.send(jobId, { erases });
+}
+
+/** SQS hides the message of a job that was throttled or crashed for a quarter of an hour, so this sends another. */
+async function reviveIfStalled(store: Store, item: Item, stored: StoredJob): Promise<void> {
+  const [{ job, request, leaseUntil, dueAt = 0 }, now] = [stored, Date.now()];
+  if (isOver(job) || now <= leaseUntil || now <= dueAt + STALLED_MS) return;
+  const failed = await store.table.commit([{ put: jobItem({ ...stored, dueAt: now }), if: { value: item.value } }]);
+  if (failed.length === 0) await send(store, job.jobId, request);
 }
 
 /** A job shows only to whoever started it, and to an admin of the whole store. */
 export async function getJob(store: Store, caller: Caller, jobId: string): Promise<Job> {
   const item = await store.table.get(itemKey.job(jobId.toLowerCase()));
   const stored = item && itemValue<StoredJob>(item);
-  if (!stored || (stored.caller.name !== caller.name && !(hasScope(caller, "admin") && mayUseAll(caller)))) {
+  if (!item || !stored || (stored.caller.name !== caller.name && !(hasScope(caller, "admin") && mayUseAll(caller)))) {
     throw new ThreadsealError("ERR_NOT_FOUND", `There is no job ${jobId}`);
   }
+  await reviveIfStalled(store, item, stored);
   const { job, request } = stored;
   if (request.kind !== "export" || job.state !== "succeeded") return job;
   return { ...job, downloadUrl: await store.blobs.downloadUrl(blobKey.export(request, job.jobId)) };

@@ -78,6 +78,7 @@ export const blobKey = {
   sealCopy: (folder: string, sequence: number) => `${SEALS_PREFIX}${folder}/${ordinal(sequence)}`,
   upload: (uploadId: string) => `${STAGING_PREFIX}uploads/${uploadId}`,
   answer: (id: string) => `${STAGING_PREFIX}answers/${id}`,
+  position: (digest: string) => `${STAGING_PREFIX}positions/${digest}`,
   export: ({ packageId, format }: { packageId: string; format?: string }, jobId: string) =>
     `${STAGING_PREFIX}exports/${format === "shadow-zip" ? "zip" : packageFolder(packageId)}.${jobId}`,
   zip: (revisionHash: string) => `${TRANSFERS_PREFIX}exported/${revisionHash}.zip`,

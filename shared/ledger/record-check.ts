@@ -8,6 +8,7 @@ import { type Entry, isRecordEntry, type RecordEntry } from "../records/entry.ts
 import { getExpected } from "../storage/table.ts";
 import { itemKey } from "./layout.ts";
 import { entryOf, type LogLine, logSize, readLogLines } from "./log-reader.ts";
+import { readAhead } from "./read-ahead.ts";
 import type { Store } from "./store.ts";
 import { rawContent, type StoredRecord, storedRecord } from "./stored-records.ts";
 
@@ -66,7 +67,7 @@ async function isErasureLogged(store: Store, { kind, id, packageId, erased }: St
   return entry?.kind === "erasure" && entry.id === id;
 }
 
-/** Finds and checks the record of each entry. Large contents are read one at a time. */
+/** Finds and checks the record of each entry, in order. */
 export async function* checkLogged(
   store: Store,
   packageId: string,
@@ -74,16 +75,27 @@ export async function* checkLogged(
 ): AsyncGenerator<LoggedRecord & CheckedRecord> {
   const keys = logged.map(({ entry }) => itemKey.record(entry.kind, entry.id, packageId));
   const items = await getExpected(store.table, keys, { bodies: true });
-  for (const [i, { index, entry }] of logged.entries()) {
-    const item = items[i];
-    let checked: CheckedRecord = { fault: "is missing from the store" };
+  const malformed = (error: unknown): { fault: string } => {
+    if (!hasCode(error, "ERR_STORE_DAMAGED")) throw error;
+    return { fault: "is malformed" };
+  };
+  const found = logged.map(({ index, entry }, i) => {
     try {
-      const record = item && storedRecord(entry.kind, entry.id, item);
-      if (record) checked = await checkRecord(store, packageId, record, record.index === index ? entry : undefined);
+      const record = items[i] ? storedRecord(entry.kind, entry.id, items[i]) : { fault: "is missing from the store" };
+      return { index, entry, record };
     } catch (error) {
-      if (!hasCode(error, "ERR_STORE_DAMAGED")) throw error;
-      checked = { fault: "is malformed" };
+      return { index, entry, record: malformed(error) };
     }
-    yield { index, entry, ...checked };
-  }
+  });
+  yield* readAhead(
+    found,
+    async ({ index, entry, record }) => ({
+      index,
+      entry,
+      ...("fault" in record
+        ? record
+        : await checkRecord(store, packageId, record, record.index === index ? entry : undefined).catch(malformed)),
+    }),
+    ({ record }) => ("fault" in record ? undefined : record.erased ? 0 : record.size),
+  );
 }

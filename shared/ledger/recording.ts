@@ -11,11 +11,17 @@ import {
   encodeArtifact,
   encodeBlobArtifact,
 } from "../records/artifact.ts";
-import type { BatchReference, BatchResult, batchInput, inlineBlob } from "../records/batch.ts";
+import type { BatchReference, BatchResult, batchInput, inlineBlob, StepsResult, stepsInput } from "../records/batch.ts";
 import type { Branch, BranchInput } from "../records/branch.ts";
 import { type Execution, encodeExecution, type executionInput, uuidOf } from "../records/execution.ts";
 import type { Reference } from "../records/fields.ts";
-import { encodeRevision, presentRevision, type Revision, type RevisionInput } from "../records/revision.ts";
+import {
+  type EncodedRevision,
+  encodeRevision,
+  presentRevision,
+  type Revision,
+  type RevisionInput,
+} from "../records/revision.ts";
 import type { Caller } from "./caller.ts";
 import { commitRecords, type NewRecord, type Receipt } from "./commit.ts";
 import type { Store } from "./store.ts";
@@ -85,13 +91,23 @@ export async function moveBranch(
   return defined((await commitRecords(store, caller, { packageId, records: [], move })).branch);
 }
 
-export async function commitBatch(
-  store: Store,
-  caller: Caller,
-  input: z.infer<typeof batchInput>,
-  idempotencyKey?: string,
-): Promise<BatchResult> {
-  const { packageId } = input;
+type Step = z.infer<typeof stepsInput>["steps"][number];
+
+interface EncodedStep {
+  records: NewRecord[];
+  revision?: EncodedRevision;
+  /** `receipts` are those of its `records`. */
+  present(receipts: Receipt[]): Omit<BatchResult, "branch">;
+}
+
+function revisionFor(part: { revisionHash?: string }, revision: EncodedRevision | undefined): string {
+  const revisionHash = part.revisionHash ?? revision?.id;
+  if (revisionHash) return revisionHash;
+  throw new ThreadsealError("ERR_INVALID_INPUT", "revisionHash is required in a batch that has no revision");
+}
+
+/** `previous` is the parent of a revision that does not say. */
+function encodeStep(store: Store, packageId: string, input: Step, previous?: string): EncodedStep {
   const artifacts = (input.artifacts ?? []).map(({ blob, schema, ...rest }, i) =>
     within(`artifacts[${i}]`, () =>
       blob
@@ -108,17 +124,17 @@ export async function commitBatch(
         `${field}[${i}].artifact is ${artifact}, but the batch has ${artifacts.length} artifacts`,
       );
     });
-  const { revision: newRevision, execution: newExecution, branch } = input;
+  const { revision: newRevision, execution: newExecution, idempotencyKey } = input;
   const revision =
     newRevision &&
     within("revision", () =>
-      encodeRevision({ ...newRevision, packageId, artifacts: resolve(newRevision.artifacts, "artifacts") }),
+      encodeRevision({
+        parentRevisionHash: previous,
+        ...newRevision,
+        packageId,
+        artifacts: resolve(newRevision.artifacts, "artifacts"),
+      }),
     );
-  const revisionFor = (part: { revisionHash?: string }): string => {
-    const revisionHash = part.revisionHash ?? revision?.id;
-    if (revisionHash) return revisionHash;
-    throw new ThreadsealError("ERR_INVALID_INPUT", "revisionHash is required in a batch that has no revision");
-  };
   const execution =
     newExecution &&
     within("execution", () => {
@@ -127,25 +143,75 @@ export async function commitBatch(
       const whole = {
         ...newExecution,
         packageId,
-        revisionHash: revisionFor(newExecution),
+        revisionHash: revisionFor(newExecution, revision),
         inputArtifacts,
         outputArtifacts,
       };
       return encodeExecution(whole, newExecutionId(store, packageId, idempotencyKey));
     });
+  return {
+    records: [...artifacts, ...[revision, execution].flatMap((record) => (record ? [{ record }] : []))],
+    revision,
+    present(receipts) {
+      const receipt = (position: number): Receipt => defined(receipts.at(position));
+      return {
+        artifacts: artifacts.map((artifact, i) => artifactReceipt(artifact, receipt(i))),
+        revision: revision && presentRevision(revision.id, revision.value, receipt(artifacts.length).createdAt),
+        execution: execution && { ...execution.value, createdAt: receipt(-1).createdAt },
+      };
+    },
+  };
+}
+
+export async function commitBatch(
+  store: Store,
+  caller: Caller,
+  { packageId, branch, ...step }: z.infer<typeof batchInput>,
+  idempotencyKey?: string,
+): Promise<BatchResult> {
+  const { records, revision, present } = encodeStep(store, packageId, { ...step, idempotencyKey });
   const move = branch && {
     name: branch.name,
-    to: within("branch", () => revisionFor(branch)),
+    to: within("branch", () => revisionFor(branch, revision)),
     expected: branch.expected === undefined ? [revision?.value.parentRevisionHash ?? null, null] : [branch.expected],
   };
-
-  const records = [...artifacts, ...[revision, execution].flatMap((record) => (record ? [{ record }] : []))];
   const committed = await commitRecords(store, caller, { packageId, records, move });
-  const receipt = (position: number): Receipt => defined(committed.receipts.at(position));
+  return { ...present(committed.receipts), branch: committed.branch };
+}
+
+/** `requestKey` gives a key to each step that has none of its own. */
+export async function commitSteps(
+  store: Store,
+  caller: Caller,
+  { packageId, steps, branch }: z.infer<typeof stepsInput>,
+  requestKey?: string,
+): Promise<StepsResult> {
+  const [revisions, keys] = [[] as EncodedRevision[], new Set<string | undefined>()];
+  const encoded = steps.map(({ idempotencyKey: own, ...step }, i) =>
+    within(`steps[${i}]`, () => {
+      if (own !== undefined && keys.has(own))
+        throw new ThreadsealError("ERR_INVALID_INPUT", "idempotencyKey is that of an earlier step");
+      keys.add(own);
+      // No key that a caller gives holds a line break, so none can be taken for one of these.
+      const idempotencyKey = own ?? (requestKey && `${requestKey}\n${i}`);
+      const result = encodeStep(store, packageId, { ...step, idempotencyKey }, revisions.at(-1)?.id);
+      if (result.revision) revisions.push(result.revision);
+      return result;
+    }),
+  );
+  const [first, last] = [revisions[0], revisions.at(-1)];
+  if (branch && !last) throw new ThreadsealError("ERR_INVALID_INPUT", "branch needs a step that has a revision");
+  // An earlier request, whose answer was lost, may have held only the first of these steps.
+  const usual = [first?.value.parentRevisionHash ?? null, null, ...revisions.map(({ id }) => id)];
+  const move = branch &&
+    last && { name: branch.name, to: last.id, expected: branch.expected === undefined ? usual : [branch.expected] };
+  const committed = await commitRecords(store, caller, {
+    packageId,
+    records: encoded.flatMap(({ records }) => records),
+    move,
+  });
   return {
-    artifacts: artifacts.map((artifact, i) => artifactReceipt(artifact, receipt(i))),
-    revision: revision && presentRevision(revision.id, revision.value, receipt(artifacts.length).createdAt),
-    execution: execution && { ...execution.value, createdAt: receipt(-1).createdAt },
+    steps: encoded.map(({ records, present }) => present(committed.receipts.splice(0, records.length))),
     branch: committed.branch,
   };
 }

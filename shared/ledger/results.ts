@@ -166,6 +166,7 @@ export const job = z
     kind: z.enum(["blob", "export", "import", "audit", "replay", "repair", "erase", "migration", "vectors"]),
     state: z.enum(["queued", "running", "succeeded", "failed"]),
     createdAt: text,
+    updatedAt: text.optional().meta({ description: "When it last showed a sign of life." }),
     progress: progress.optional(),
     result: z
       .union([

@@ -8,6 +8,7 @@ import type { RecordKind } from "../records/record.ts";
 import type { Item } from "../storage/table.ts";
 import { type Caller, mayUse } from "./caller.ts";
 import { blobKey, itemKey, itemValue, storeDamaged } from "./layout.ts";
+import { readAhead } from "./read-ahead.ts";
 import type { Store } from "./store.ts";
 
 /** Content past this goes to a blob. It also keeps a full commit well under the table's 4 MB. */
@@ -67,6 +68,17 @@ export async function loadRecord<Kind extends RecordKind>(
     );
   }
   return { ...record, content, value: contentValue(record.kind, content) };
+}
+
+export function loadRecords<Kind extends RecordKind>(
+  store: Store,
+  records: readonly StoredRecord<Kind>[],
+): AsyncGenerator<LoadedRecord<Kind>> {
+  return readAhead(
+    records,
+    (record) => loadRecord(store, record),
+    ({ size }) => size,
+  );
 }
 
 export function erasedError(id: string): ThreadsealError {

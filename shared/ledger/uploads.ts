@@ -23,21 +23,20 @@ export async function startUpload(store: Store, size: number): Promise<UploadPla
   return { uploadId, ...(await store.blobs.uploadPlan(blobKey.upload(uploadId), size)) };
 }
 
-/** Fixes an upload's bytes, so that they cannot be swapped after they are checked. */
+export async function renewUpload(
+  store: Store,
+  uploadId: string,
+  size: number,
+): Promise<UploadPlan & { uploadId: string }> {
+  checkSize(size);
+  return { uploadId, ...(await store.blobs.renewUpload(blobKey.upload(uploadId.toLowerCase()), size)) };
+}
+
+/** Fixes an upload's bytes, so that they cannot be swapped after they are checked. A job's is removed when the job is over. */
 export async function pinUpload(store: Store, uploadId: string): Promise<PinnedUpload> {
   const upload = await store.blobs.pin(blobKey.upload(uploadId.toLowerCase()));
   if (upload) return upload;
   throw new ThreadsealError("ERR_NOT_FOUND", `uploadId: ${uploadId} is incomplete, was used already, or has expired`);
-}
-
-/** Pins an upload, and removes it once it has been used. */
-export async function withUpload<T>(
-  store: Store,
-  uploadId: string,
-  use: (upload: PinnedUpload) => Promise<T>,
-): Promise<T> {
-  const upload = await pinUpload(store, uploadId);
-  return use(upload).finally(upload.discard);
 }
 
 /** Hashes an upload and stores its bytes in a package. Returns the blob artifact, still to be committed. */
@@ -64,13 +63,12 @@ export interface UploadedBlob {
   uploadId: string;
 }
 
-export function captureUpload(
+export async function captureUpload(
   store: Store,
   caller: Caller,
   { packageId, mediaType, uploadId }: UploadedBlob,
   report: ReportProgress,
 ): Promise<ArtifactReceipt> {
-  return withUpload(store, uploadId, async (upload) =>
-    captureArtifact(store, caller, { record: await keepUpload(store, packageId, mediaType, upload, report) }),
-  );
+  const record = await keepUpload(store, packageId, mediaType, await pinUpload(store, uploadId), report);
+  return captureArtifact(store, caller, { record });
 }

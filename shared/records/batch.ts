@@ -75,3 +75,48 @@ export const batchResult = z.object({
   branch: branch.optional(),
 });
 export type BatchResult = z.infer<typeof batchResult>;
+
+/** Its share of the limit on one commit: a revision takes three items of the table, and any other record one. */
+export function weightOf({
+  artifacts = [],
+  revision,
+  execution,
+}: Pick<BatchInput, "artifacts" | "revision" | "execution">): number {
+  return artifacts.length + (revision ? 3 : 0) + (execution ? 1 : 0);
+}
+
+export const stepsInput = z.object({
+  packageId: packageName,
+  steps: z
+    .array(
+      batchInput.pick({ artifacts: true, revision: true, execution: true }).extend({
+        idempotencyKey: z
+          .string()
+          .regex(/^[ -~]{1,255}$/, "must be 1 to 255 printable ASCII characters")
+          .optional()
+          .meta({ description: "As the header of a single batch, so that either can repeat the other." }),
+      }),
+    )
+    .min(1, "must hold a step")
+    .max(LIMITS.stepsWeight, `must hold at most ${LIMITS.stepsWeight} steps`)
+    .refine(
+      (steps) => steps.reduce((sum, step) => sum + weightOf(step), 0) <= LIMITS.stepsWeight,
+      `must weigh at most ${LIMITS.stepsWeight}, where a revision is 3 and any other record 1; send fewer`,
+    )
+    .meta({ description: "A revision that leaves out `parentRevisionHash` follows the one before it here." }),
+  branch: z
+    .object({
+      name: branchName,
+      expected: hash.nullish().meta({
+        description: "By default new, at the first revision's parent, or at one of these revisions.",
+      }),
+    })
+    .optional()
+    .meta({ description: "Moves to the last revision." }),
+});
+
+/** Several steps of an agent, committed together or not at all. */
+export type StepsInput = z.input<typeof stepsInput>;
+
+export const stepsResult = z.object({ steps: z.array(batchResult.omit({ branch: true })), branch: branch.optional() });
+export type StepsResult = z.infer<typeof stepsResult>;

@@ -4,7 +4,7 @@ import type { ByteStream } from "../base/bytes.ts";
 /** Everything under this prefix is temporary: the adapter removes it within about a day. */
 export const STAGING_PREFIX = "staging/";
 
-/** The copies of seals, which an adapter may keep apart and lock. */
+/** The copies of seals. Each is written once, and an adapter may keep them apart and lock them. */
 export const SEALS_PREFIX = "seals/";
 
 /** Where the Shadow Threads routes find and leave their zips. */
@@ -12,6 +12,9 @@ export const TRANSFERS_PREFIX = "transfers/";
 
 /** How long a transfer URL works. */
 export const TRANSFER_SECONDS = 3600;
+
+/** S3 takes some 20 ms to answer, so work on many blobs asks for this many together. */
+export const READS_AT_ONCE = 32;
 
 export interface UploadPlan {
   /** PUT this many bytes to each URL in turn, and the rest to the last. */
@@ -48,6 +51,8 @@ export interface Blobs {
 
   /** URLs through which a client moves bytes with no other credentials. They may be relative to the API's URL. */
   uploadPlan(key: string, size: number): Promise<UploadPlan>;
+  /** New URLs for the parts of an upload that was planned, which keeps those that have come. */
+  renewUpload(key: string, size: number): Promise<UploadPlan>;
   downloadUrl(key: string): Promise<string>;
   /** Undefined unless the upload is complete. */
   pin(key: string): Promise<PinnedUpload | undefined>;

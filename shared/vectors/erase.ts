@@ -12,6 +12,7 @@ import { checkLogged, loggedRecords } from "../ledger/record-check.ts";
 import type { EraseResult, ReportProgress } from "../ledger/results.ts";
 import type { Store } from "../ledger/store.ts";
 import { findRecords } from "../ledger/stored-records.ts";
+import { unbroken } from "../ledger/turn.ts";
 import { contentValue } from "../records/content.ts";
 import { isJsonObject } from "../records/json.ts";
 import { Collections } from "./collections.ts";
@@ -56,7 +57,7 @@ export async function eraseVectors(
         })),
       );
     }
-    erased.push(...(await erase(store, caller, packageId, [], report)).erased);
+    erased.push(...(await erase(store, caller, packageId, [], unbroken(report))).erased);
     from = end;
   }
 }

@@ -4,7 +4,7 @@ import type { Caller } from "../ledger/caller.ts";
 import type { VectorRequest } from "../ledger/jobs.ts";
 import type { Job, ReportProgress } from "../ledger/results.ts";
 import type { Store } from "../ledger/store.ts";
-import { withUpload } from "../ledger/uploads.ts";
+import { pinUpload } from "../ledger/uploads.ts";
 import type { IndexSettings } from "../records/vectors.ts";
 import { addVectors } from "./add.ts";
 import { Collections } from "./collections.ts";
@@ -25,16 +25,16 @@ export async function perform(
 ): Promise<Job["result"]> {
   const collections = await Collections.of(store);
   switch (request.step) {
-    case "add":
-      return withUpload(store, request.uploadId, async (upload) => {
-        const reading = (done: number): void => report({ phase: "Adding", done, total: upload.size, unit: "bytes" });
-        const added = await addVectors(collections, caller, request, async function* () {
-          yield* readJsonLines(counted(await upload.read(), reading));
-        });
-        // The vectors are safe by now. If indexing fails, the next search or `index` takes it up, and says why.
-        await updateIndex(collections, request, report).catch(() => {});
-        return added;
+    case "add": {
+      const upload = await pinUpload(store, request.uploadId);
+      const reading = (done: number): void => report({ phase: "Adding", done, total: upload.size, unit: "bytes" });
+      const added = await addVectors(collections, caller, request, async function* () {
+        yield* readJsonLines(counted(await upload.read(), reading));
       });
+      // The vectors are safe by now. If indexing fails, the next search or `index` takes it up, and says why.
+      await updateIndex(collections, request, report).catch(() => {});
+      return added;
+    }
     case "catch-up":
       return statsOf(collections, await updateIndex(collections, request, report));
     case "index":

@@ -19,6 +19,7 @@ const STORE_WIDE = [
   "revokeToken",
   "setReplicaOf",
   "startUpload",
+  "renewUpload",
   "encodeAvj",
   "decodeAvj",
 ];
@@ -68,6 +69,7 @@ it("refuses each route for another package, where the package's own token gets t
     moveBranch: async () => ({ name: "new", expected: null }),
     recordExecution: async () => call(),
     commitBatch: async () => ({ artifacts: [{ schema: "s", payload: 2 }] }),
+    commitSteps: async () => ({ steps: [{ artifacts: [{ schema: "s", payload: 3 }] }] }),
     replayExecution: async () => execution,
     startReplay: async () => execution,
     locateBlob: async () => photo,

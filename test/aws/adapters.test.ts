@@ -79,7 +79,7 @@ describe("when AWS misbehaves", () => {
     const failure = asFailure(await failureOf(table.commit([{ put: { pk: "never", sk: "a", value: "v" } }])));
     expect([failure.code, failure.message, tap.calls.length]).toEqual([
       "ERR_UNAVAILABLE",
-      "An AWS service failed: TransactionCanceledException",
+      "An AWS service failed at dynamodb:TransactWriteItems: TransactionCanceledException",
       1,
     ]);
   });

@@ -6,38 +6,29 @@ import { GetPublicKeyCommand, KMSClient, ListKeysCommand } from "@aws-sdk/client
 import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { beforeAll, expect, it, vi } from "vitest";
 import { connect } from "../../clients/sdk/index.ts";
+import { LAMBDA_FUNCTIONS } from "../../functions/lambda/settings.ts";
 import { routeList } from "../../functions/routes.ts";
-import { bootstrap, deploy, destroy } from "../../scripts/emulator/deploy.ts";
+import { deploy, destroy } from "../../scripts/emulator/deploy.ts";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";
+import { startFront } from "../../scripts/emulator/front.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { commandIn } from "../support/cli.ts";
 import { exchanges, expectExchanges } from "../support/exchanges.ts";
 import { bytesOf, capture, exported, failureOf, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
-import { endpoint, s3 } from "./support.ts";
+import { endpoint, firstToken, s3 } from "./support.ts";
 
 const soon = (check) => vi.waitFor(check, { timeout: 90_000, interval: 500 });
 const iamPrincipals = [{ arn: "arn:aws:iam::111122223333:role/Planner", scope: "write" }];
 let deployment, token, client;
 
-async function firstToken({ table }) {
-  const created = await commandIn(".cache", awsEnvironment(endpoint))(
-    "token",
-    "create",
-    "--scope",
-    "admin",
-    "--aws-table",
-    table,
-  );
-  expect(created.code, created.stderr).toBe(0);
-  return created.stdout.trim();
-}
-
 beforeAll(async () => {
-  await bootstrap(endpoint);
-  deployment = await deploy(endpoint, "Threadseal", { iamPrincipals });
+  const deployed = await deploy(endpoint, "Threadseal", { iamPrincipals });
+  const front = await startFront(deployed.url);
+  deployment = { ...deployed, url: front.url };
   token = await firstToken(deployment);
   client = await connect({ url: deployment.url, token });
+  return front.close;
 });
 
 /** The public key as KMS itself gives it, with no help from the store. */
@@ -75,7 +66,7 @@ it("answers as Shadow Threads did", async () => {
     await s3.send(new PutObjectCommand({ Bucket: deployment.bucket, Key: `transfers/${name}`, Body }));
     return `transfers/${name}`;
   });
-  for (const name of ["a/b", "100% #1?", "%2F", "語 +é"]) {
+  for (const name of ["a/b", "100% #1", "a%20b", "%2F", "語 +é"]) {
     const { bundleHash } = await capture(client, 1, name);
     expect(
       (await send("GET", `/artifacts/${encodeURIComponent(name)}/${bundleHash}`)).data.artifactBundle.identity
@@ -116,6 +107,17 @@ it("does the main job, and its export verifies offline under the KMS key", async
   expect((await failureOf(client.importContainer(file))).code).toBe("ERR_UNTRUSTED");
   await client.importContainer(file, { trust: [laptop.pem] });
   expect((await client.replayExecution(theirs.execution.executionId)).verified).toBe(true);
+});
+
+it("passes every check of `doctor`", async () => {
+  const run = commandIn(scratch(), {
+    ...awsEnvironment(endpoint),
+    THREADSEAL_URL: deployment.url,
+    THREADSEAL_TOKEN: token,
+  });
+  const { parts } = (await run("doctor", "--aws-bucket", deployment.bucket, "--json")).json();
+  expect(parts.filter(({ state }) => state !== "ok")).toEqual([]);
+  expect(parts.map(({ part }) => part).sort()).toEqual([...LAMBDA_FUNCTIONS, "gateway"].sort());
 });
 
 it("moves a 100 MB blob in and out", async () => {

@@ -6,12 +6,7 @@ import { entriesOf, exported, sampleHistory } from "../support/history.ts";
 import { expectLikeModel, randomOperations } from "../support/model.ts";
 import { randomInts, shortOrLong } from "../support/seeds.ts";
 import { newStore } from "../support/stores.ts";
-import { isFirstTry, newRig } from "./support.ts";
-
-const refusal = ({ service }, status, name) =>
-  service === "s3"
-    ? { status, headers: {}, body: `<Error><Code>${name}</Code></Error>` }
-    : { status, body: JSON.stringify({ __type: name, message: name }) };
+import { isFirstTry, newRig, refusal } from "./support.ts";
 
 const FAULTS = {
   throttling: async (call) =>
@@ -106,10 +101,11 @@ it("agrees with the model and with a local store, under random faults of every k
   for (let round = 0; round < shortOrLong(1, 15); round++) {
     const [operations, met] = [randomOperations(random, 120), new Set()];
     rig.tap.interfere = (call, forward) => {
-      const isRequest = !["worker", "eraser"].includes(call.caller);
       const name = met.size === 0 ? "a timeout" : names[faultAt(names.length * 8)];
-      // A job that meets an outage fails and says so, which the model does not foresee.
-      if (!isFirstTry(call) || !name || (name === "an outage" && !isRequest)) return forward();
+      // A job whose own item or message meets an outage is taken up again only after a minute.
+      const isAboutJob =
+        ["worker", "eraser"].includes(call.caller) && (call.service === "sqs" || call.body.includes("job#"));
+      if (!isFirstTry(call) || !name || (name === "an outage" && isAboutJob)) return forward();
       met.add(name);
       return FAULTS[name](call, forward);
     };

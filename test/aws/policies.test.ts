@@ -28,7 +28,7 @@ function grantsOf(template, name) {
   return policy.Properties.PolicyDocument.Statement.flatMap(({ Action, Resource, Condition }) => {
     const resources = [Resource].flat().flatMap((resource) => {
       const text = JSON.stringify(resource);
-      if (text.includes("VectorBucket")) return `vectors${resource["Fn::Join"][1].at(-1)}`;
+      if (text.includes(":s3vectors:")) return `vectors${resource["Fn::Join"][1].at(-1)}`;
       if (text.includes("Table"))
         return (Condition?.["ForAllValues:StringLike"]["dynamodb:LeadingKeys"] ?? ["*"]).map((key) => `table/${key}`);
       if (text.includes("Bucket"))
@@ -75,6 +75,9 @@ function needsOf({ caller, service, operation, url, headers, body, status }, set
     return [`s3:GetObject${version} ${object}`, ...(status === 404 ? [list] : [])];
   return [
     `s3:PutObject ${object}`,
+    ...(source && !has("uploadId") && headers["x-amz-object-annotation-directive"] !== "EXCLUDE"
+      ? [`s3:PutObjectAnnotation ${object}`]
+      : []),
     ...(source ? [`s3:GetObject${source.includes("?versionId=") ? "Version" : ""} ${named(source)}`] : []),
   ];
 }
@@ -109,6 +112,9 @@ async function doEverything(rig) {
   });
   await client.moveBranch({ packageId: "p", name: "old", revisionHash: root.revisionHash, expected: null });
   await step(client, head.revisionHash, "next");
+  await client.commitSteps({ packageId: "asked", steps: [{ artifacts: [{ schema: "s", payload: "one of many" }] }] });
+  const { uploadId } = (await send("POST", "/uploads", { size: 1 })).data;
+  await send("POST", `/uploads/${uploadId}/renew`, { size: 1 });
   await client.seal("asked");
   await rig.instance("sealer").invoke(
     streamEvent([
@@ -138,9 +144,13 @@ async function doEverything(rig) {
     client.getKeys(),
     client.listTokens(),
     client.listTrustedKeys(),
-    ...["/health", "/openapi.json", "/revisions/package/asked", `/artifacts/p/${input.bundleHash}`].map((path) =>
-      send("GET", path),
-    ),
+    ...[
+      "/health",
+      "/openapi.json",
+      "/revisions/package/asked",
+      "/timeline?packageId=asked",
+      `/artifacts/p/${input.bundleHash}`,
+    ].map((path) => send("GET", path)),
     send("POST", `/artifacts/p/${input.bundleHash}/verify`),
   ]);
   const { data: job } = await send("POST", "/replays", { ...execution, status: "failure" });
@@ -179,6 +189,11 @@ async function doEverything(rig) {
     await rig.instance("ingest").invoke((await putInInbox(rig, key, body)).event);
   await moveAndErase(rig, laptop, { large, blob, revisionHash: await step(client, null, "plain", "main", "zip") });
   await useVectors(rig);
+  // With no time to spare, each job saves its position and sends its own message.
+  rig.jobs.limitMs = 1;
+  await exported(client, "zip");
+  await client.eraseArtifact("zip", (await capture(client, "brief", "zip")).bundleHash, { reason: "asked" });
+  rig.jobs.limitMs = undefined;
   expect((await client.audit()).problems).toEqual([]);
 }
 
@@ -206,6 +221,13 @@ async function useVectors({ client: { vectors }, vectors: standIn }) {
     vectors.get("v", "c", "v4"),
     vectors.listCollections("v"),
   ]);
+  // An answer that is too large for Lambda.
+  await vectors.add(
+    "wide",
+    "c",
+    rows.slice(0, 100).map((row) => ({ ...row, metadata: { text: '"'.repeat(19_000) } })),
+  );
+  expect((await vectors.search("wide", "c", { vector: next(), k: 100 })).matches).toHaveLength(100);
   await vectors.erase("v", "c", { ids: ["v4"], reason: "asked" });
   const copies = () => [...standIn.indexes.values()].reduce((sum, index) => sum + index.vectors.size, 0);
   expect([(await vectors.stats("v", "c")).count, copies()]).toEqual([639, 41]);

@@ -1,9 +1,10 @@
 import { PutObjectCommand, S3Client } from "@aws-sdk/client-s3";
-import { inject, onTestFinished } from "vitest";
+import { expect, inject, onTestFinished } from "vitest";
 import { connect } from "../../clients/sdk/index.ts";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { queueEvent, sampleEvent, startRig } from "../../scripts/emulator/rig.ts";
+import { commandIn } from "../support/cli.ts";
 
 export const endpoint = inject("endpoint");
 
@@ -33,4 +34,22 @@ export async function putInInbox({ settings }, Key, Body, spelled = Key) {
   const announced = JSON.parse(sampleEvent("inbox-queue").Records[0].body);
   Object.assign(announced.detail.object, { key: spelled, size: Body.length, "version-id": VersionId });
   return { VersionId, event: queueEvent("inbox-queue", JSON.stringify(announced)) };
+}
+
+export const refusal = ({ service }, status, name) =>
+  service === "s3"
+    ? { status, headers: {}, body: `<Error><Code>${name}</Code></Error>` }
+    : { status, body: JSON.stringify({ __type: name, message: name }) };
+
+export async function firstToken({ table }) {
+  const created = await commandIn(".cache", awsEnvironment(endpoint))(
+    "token",
+    "create",
+    "--scope",
+    "admin",
+    "--aws-table",
+    table,
+  );
+  expect(created.code, created.stderr).toBe(0);
+  return created.stdout.trim();
 }

@@ -13,6 +13,8 @@ function synthesize(context = {}) {
   return { data: Template.fromStack(dataStack), api: Template.fromStack(apiStack) };
 }
 
+const KEY = "arn:aws:kms:us-east-1:111122223333:key/1234abcd-12ab-34cd-56ef-1234567890ab";
+
 describe("the default stacks", () => {
   const { data, api } = synthesize();
   const allowed = (pattern) =>
@@ -57,6 +59,30 @@ describe("the default stacks", () => {
     ]).toEqual([["migration", "sealer", "worker"], [], ["eraser", "worker"]]);
   });
 
+  it("deny deleting a seal's copy, and guard the data stack", () => {
+    const denial = Match.objectLike({ Effect: "Deny", Action: ["s3:DeleteObject", "s3:DeleteObjectVersion"] });
+    data.hasResourceProperties("AWS::S3::BucketPolicy", {
+      Bucket: { Ref: "DataSealBucket49BB272E" },
+      PolicyDocument: { Statement: Match.arrayWith([denial]) },
+    });
+    expect(addStacks(new App()).dataStack.terminationProtection).toBe(true);
+  });
+
+  it("leave a new account's API some concurrency, and let the functions that message themselves recurse", () => {
+    const mappings = Object.values(api.findResources("AWS::Lambda::EventSourceMapping"));
+    expect(mappings.flatMap(({ Properties }) => Properties.ScalingConfig?.MaximumConcurrency ?? [])).toEqual([
+      2, 2, 2, 2,
+    ]);
+    const recursing = api.findResources("AWS::Lambda::Function", { Properties: { RecursiveLoop: "Allow" } });
+    expect(Object.keys(recursing).map((id) => /^Api([a-z]+)/.exec(id)[1])).toEqual(["worker", "eraser", "sealer"]);
+  });
+
+  it("have an alarm on each function's throttles and errors, and on each queue's age", () => {
+    const count = (MetricName) =>
+      Object.keys(api.findResources("AWS::CloudWatch::Alarm", { Properties: { MetricName } })).length;
+    expect(["Throttles", "Errors", "ApproximateAgeOfOldestMessage"].map(count)).toEqual([11, 11, 4]);
+  });
+
   it("run Node 24 on arm64, from small bundles, behind a throttled and logged gateway", () => {
     api.allResourcesProperties("AWS::Lambda::Function", { Runtime: "nodejs24.x", Architectures: ["arm64"] });
     expect(
@@ -82,6 +108,12 @@ it("takes every option, as cdk.json or -c gives it", () => {
     archiveBlobsAfterDays: "90",
     sealIntervalSeconds: 10,
     dashboard: "false",
+    alarmEmail: "ops@example.com",
+    tags: '{"team":"agents"}',
+    domain: { name: "seal.example.com", certificateArn: "arn:aws:acm:us-east-1:111122223333:certificate/1" },
+    encryptionKeyArn: KEY,
+    requestsPerSecond: 8000,
+    backgroundConcurrency: 20,
     iamPrincipals: '[{"arn":"arn:aws:iam::111122223333:role/Planner","scope":"read"}]',
   });
   expect([validateTemplate(data.toJSON()), validateTemplate(api.toJSON())]).toEqual([[], []]);
@@ -104,6 +136,28 @@ it("takes every option, as cdk.json or -c gives it", () => {
   });
   data.hasResourceProperties("AWS::S3::Bucket", { LifecycleConfiguration: { Rules: Match.arrayWith([archive]) } });
   api.resourceCountIs("AWS::CloudWatch::Dashboard", 0);
+  api.hasResourceProperties("AWS::SNS::Subscription", { Protocol: "email", Endpoint: "ops@example.com" });
+  api.allResourcesProperties("AWS::CloudWatch::Alarm", { AlarmActions: [Match.anyValue()] });
+  const publishing = Match.objectLike({ Principal: { Service: "cloudwatch.amazonaws.com" }, Action: "sns:Publish" });
+  api.hasResourceProperties("AWS::SNS::TopicPolicy", { PolicyDocument: { Statement: Match.arrayWith([publishing]) } });
+  api.hasResourceProperties("AWS::ApiGatewayV2::Stage", {
+    DefaultRouteSettings: { ThrottlingRateLimit: 8000, ThrottlingBurstLimit: 5000 },
+  });
+  api.resourceCountIs("AWS::ApiGatewayV2::ApiMapping", 1);
+  api.hasOutput("Url", { Value: "https://seal.example.com" });
+  data.hasResourceProperties("AWS::DynamoDB::Table", {
+    SSESpecification: { KMSMasterKeyId: KEY },
+    Tags: [{ Key: "team", Value: "agents" }],
+  });
+  data.allResourcesProperties("AWS::S3::Bucket", {
+    BucketEncryption: {
+      ServerSideEncryptionConfiguration: [{ ServerSideEncryptionByDefault: { KMSMasterKeyID: KEY } }],
+    },
+  });
+  const decrypting = Match.objectLike({ Action: "kms:Decrypt", Resource: KEY });
+  api.allResourcesProperties("AWS::IAM::Policy", { PolicyDocument: { Statement: Match.arrayWith([decrypting]) } });
+  // With no import of it, the vector bucket can leave the data stack while the API is still the old one.
+  expect(JSON.stringify(api.toJSON()).match(/"Fn::ImportValue":"[^"]*Vector[^"]*"/g)).toBeNull();
   api.allResourcesProperties("AWS::Lambda::Function", {
     Environment: { Variables: { THREADSEAL_EARLIER_KEYS: `["${publicKey}"]`, THREADSEAL_STORE_NAME: "Audit" } },
   });
@@ -113,9 +167,69 @@ it("takes every option, as cdk.json or -c gives it", () => {
   expect(new Set(iamRoutes.map(({ Properties }) => Properties.AuthorizationType))).toEqual(new Set(["AWS_IAM"]));
 });
 
+it("refers to no key before the oldest generation, which may then be deleted", () => {
+  const { data, api } = synthesize({
+    keyGeneration: 3,
+    oldestKeyGeneration: 2,
+    earlierPublicKeys: [1, 2].map(() => newSigner().publicKey),
+  });
+  expect([...new Set(JSON.stringify([data, api]).match(/SigningKey\d/g))].sort()).toEqual([
+    "SigningKey2",
+    "SigningKey3",
+  ]);
+});
+
+const EXISTING = {
+  tableStreamArn: "arn:aws:dynamodb:us-east-1:111122223333:table/kept/stream/2026-01-01T00:00:00.000",
+  bucketName: "kept",
+  sealBucketName: "kept-seals",
+  signingKeyArn: KEY,
+};
+
+it("makes only the buckets' policies for data that exists", () => {
+  const { data, api } = synthesize({
+    existing: { ...EXISTING, vectorBucketName: "kept-vectors" },
+    importAccounts: "111122223333",
+  });
+  // The validator would rather see a reference than the stream's ARN, and there is nothing to refer to.
+  expect(
+    [data, api].flatMap((each) => validateTemplate(each.toJSON())).filter((each) => !/hardcoded/i.test(each)),
+  ).toEqual([]);
+  const actionsOf = ({ Type, Properties }) => [
+    Type,
+    Properties.Bucket,
+    ...Properties.PolicyDocument.Statement.flatMap(({ Action }) => Action),
+  ];
+  expect(Object.values(data.toJSON().Resources).map(actionsOf)).toEqual([
+    ["AWS::S3::BucketPolicy", "kept", "s3:*", "s3:PutObject"],
+    ["AWS::S3::BucketPolicy", "kept-seals", "s3:*", "s3:DeleteObject", "s3:DeleteObjectVersion"],
+  ]);
+  api.allResourcesProperties("AWS::Lambda::Function", {
+    Environment: {
+      Variables: { THREADSEAL_TABLE: "kept", THREADSEAL_KEY: KEY, THREADSEAL_VECTOR_BUCKET: "kept-vectors" },
+    },
+  });
+});
+
+const principals = (length) =>
+  Array.from({ length }, (_, n) => ({ arn: `arn:aws:iam::111122223333:role/Agent${n}`, scope: "write" }));
+
+it("takes 25 principals", () =>
+  expect(() => addStacks(new App({ context: { iamPrincipals: principals(25) } }))).not.toThrow());
+
 it.each([
+  [{ iamPrincipals: principals(60) }, "too long for Lambda's environment"],
+  [{ requestsPerSecond: 10_001 }, "requestsPerSecond must be a whole number from 1 to 10000"],
+  [{ backgroundConcurrency: 1 }, "at least 2"],
+  [{ oldestKeyGeneration: 2 }, "oldestKeyGeneration must be a whole number from 1 to 1"],
+  [{ importAccounts: "1234" }, "importAccounts[0] must be twelve digits"],
+  [{ encryptionKeyArn: "alias/ours" }, "encryptionKeyArn must be the ARN of a KMS key"],
+  [{ alarmEmail: "ops" }, "alarmEmail must be an e-mail address"],
+  [{ domain: { name: "seal.example.com" } }, "domain.certificateArn must be"],
+  [{ existing: { ...EXISTING, bucketName: undefined } }, "bucketName must be a bucket's name"],
+  [{ existing: EXISTING, lockSealsForDays: 1 }, "lockSealsForDays does not go with existing"],
   [{ keyGeneration: 2 }, "needs 1 earlierPublicKeys"],
   [{ earlierPublicKeys: ["junk"] }, "earlierPublicKeys[0] is not an Ed25519 public key"],
   [{ lockSealsForDays: "a year" }, "lockSealsForDays must be a whole number"],
   [{ iamPrincipals: [{ arn: "Planner", scope: "read" }] }, "iamPrincipals[0].arn must be the ARN"],
-])("refuses the options %j", (context, message) => expect(() => synthesize(context)).toThrow(message));
+])("refuses options that cannot work: %#", (context, message) => expect(() => synthesize(context)).toThrow(message));

@@ -162,7 +162,7 @@ describe("S3 Vectors' stand-in", () => {
     await client.vectors.index("p", "c", { index: "approximate" });
     const erase = () => client.vectors.erase("p", "c", { ids: ["v1"], reason: "asked" });
     standIn.denied.add("DeleteVectors");
-    expect([(await failureOf(erase())).code, copies().length]).toEqual(["ERR_UNAVAILABLE", 900]);
+    expect([(await failureOf(erase())).code, copies().length]).toEqual(["ERR_MISCONFIGURED", 900]);
     standIn.denied.clear();
     expect([(await erase()).erased.length, copies().length]).toEqual([2, 0]);
   });

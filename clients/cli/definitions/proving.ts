@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { define, ENCRYPT_TO, IDENTITY, PACKAGE, TRUST } from "./define.ts";
+import { define, ENCRYPT_TO, IDENTITY, PACKAGE, TRUST, wholeNumber } from "./define.ts";
 
 export function defineProving(program: Command): void {
   program.commandsGroup("Prove and move:");
@@ -74,4 +74,14 @@ export function defineProving(program: Command): void {
     .option("--repair-from <copy>", "restore damaged content from an export, or from another store's folder or URL")
     .option(...TRUST)
     .option(...IDENTITY);
+  define(
+    program,
+    "doctor",
+    "Try each part of a store once, and say which fails",
+    ["doctor", "doctor --aws-bucket threadseal-bucket"],
+    async () => (await import("../commands/doctor.ts")).doctor,
+  )
+    .option(PACKAGE[0], "where its few records go, and stay", "threadseal doctor 100%")
+    .option("--aws-bucket <name>", "also try the inbox, with your own AWS credentials")
+    .option("--wait <seconds>", "how long each part may take", wholeNumber(1, 3600), 90);
 }

@@ -1,6 +1,7 @@
 import asyncio
 import hashlib
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -249,3 +250,32 @@ def test_a_refusal_reaches_the_step_that_was_refused(gateway, package):
         results = asyncio.run(program(run.step(echo)))
         assert (results.pop(3).code, results) == ("ERR_FORBIDDEN", [0, 1, 2, 4, 5])
         assert [output["value"] for _, output in payloads(client, package)] == results
+
+
+@pytest.mark.parametrize("has_route", [True, False])
+def test_steps_that_queue_up_go_together_unless_the_store_lacks_the_route(gateway, client, package, has_route):
+    lacking = (404, {}, b'{"ok":false,"error":{"code":"ERR_NOT_FOUND","message":"No route"}}')
+    gateway.rule = lambda request: gateway.forward(request) if has_route or "/steps" not in request.path else lacking
+    have_run = []
+
+    async def echo(number):
+        have_run.append(number)
+        return number
+
+    async def program(step):
+        return await asyncio.gather(*map(step, range(40)))
+
+    answer = gateway.rule
+
+    def once_all_have_run(request):
+        while request.method == "POST" and len(have_run) < 40:
+            time.sleep(0.01)
+        return answer(request)
+
+    gateway.rule = once_all_have_run
+    with gateway.client() as through, Recorder.record(through, package) as run:
+        asyncio.run(program(run.step(echo)))
+    posted = [request.path for request in gateway.requests if request.method == "POST"]
+    assert len(posted) <= 4 if has_route else (len(posted), posted.count("/api/v1/steps")) == (41, 1)
+    assert [output["value"] for _, output in payloads(client, package)] == list(range(40))
+    assert len(list(client.iter_ancestry(client.get_branch(package, run.branch).revision_hash))) == 40

@@ -135,3 +135,28 @@ def test_a_job_can_be_watched(client, gateway, package):
     )
     with gateway.client() as waiting, refused("ERR_UNAVAILABLE", "still running"):
         waiting.wait_for_job(job_id, timeout=0)
+
+
+def test_an_expired_url_is_renewed_and_a_broken_download_goes_on(gateway, package):
+    content, met = bytes(range(256)) * 20_000, []
+
+    def rule(request):
+        if not is_transfer(request):
+            return gateway.forward(request)
+        met.append((request.method, "range" in request.headers))
+        if len(met) in (1, 3):
+            return 403, {}, b"<Error><Code>AccessDenied</Code></Error>"
+        status, _, body = gateway.forward(request)
+        return (status, {"content-length": len(body)}, body[:1_000_000]) if len(met) == 4 else (status, {}, body)
+
+    gateway.rule = rule
+    with gateway.client() as client:
+        assert client.read_blob(package, client.capture_blob(package, content).bundle_hash) == content
+    assert met == [("PUT", False), ("PUT", False), ("GET", False), ("GET", False), ("GET", True)]
+    assert sum(request.path.endswith("/renew") for request in gateway.requests) == 1
+
+
+def test_a_package_is_named_in_no_path(gateway):
+    with gateway.client() as client:
+        assert client.list_revisions("100% a?b") == []
+    assert [request.path.split("?")[0] for request in gateway.requests] == ["/api/v1/timeline"]

@@ -1,20 +1,17 @@
-import { mapBounded } from "../../base/async.ts";
 import { collect, fromUtf8 } from "../../base/bytes.ts";
-import { hasCode, quote } from "../../base/errors.ts";
-import { isRecordEntry } from "../../records/entry.ts";
-import { RECORD_KINDS } from "../../records/record.ts";
+import { quote } from "../../base/errors.ts";
 import { SEALS_PREFIX } from "../../storage/blobs.ts";
 import { queryAll } from "../../storage/table.ts";
 import { type Caller, mayUse, mayUseAll } from "../caller.ts";
 import { knownRoots } from "../excerpts.ts";
 import { blobKey, itemKey, packageFolder, partition } from "../layout.ts";
-import { entryOf, logSize, readLogLines } from "../log-reader.ts";
 import { noPackage } from "../proofs.ts";
-import type { AuditResult, ReportProgress } from "../results.ts";
+import type { AuditResult } from "../results.ts";
 import type { Store } from "../store.ts";
-import { type StoredRecord, storedRecord } from "../stored-records.ts";
+import type { Turn } from "../turn.ts";
 import { Findings } from "./findings.ts";
-import { type AuditedPackage, PackageAudit } from "./package-audit.ts";
+import { type AuditedPackage, PackageAudit, type PackagePosition } from "./package-audit.ts";
+import { findUnloggedRecords, type WalkPosition } from "./unlogged.ts";
 
 /** A seal that was kept elsewhere, which the store's history must still extend. */
 export interface EarlierSeal {
@@ -30,28 +27,44 @@ export interface AuditRequest {
   against?: EarlierSeal[];
 }
 
+export interface AuditPosition {
+  found: AuditResult;
+  audited: [string, AuditedPackage][];
+  current?: PackagePosition;
+  /** Once every package is done. */
+  walk?: WalkPosition;
+}
+
 /** Rehashes every record and blob, rebuilds every tree, and names what is wrong. */
 export async function audit(
   store: Store,
   caller: Caller,
   request: AuditRequest,
-  report: ReportProgress,
+  turn: Turn<AuditPosition>,
 ): Promise<AuditResult> {
-  const findings = new Findings(report);
-  const audited = new Map<string, AuditedPackage>();
-  const auditPackage = async (packageId: string): Promise<void> => {
-    audited.set(packageId, await new PackageAudit(store, packageId, findings).run());
-  };
+  const { found, current, walk } = turn.position ?? {};
+  const [findings, audited] = [new Findings(turn.report, found), new Map(turn.position?.audited)];
+  const save = (part?: Partial<AuditPosition>): Promise<void> =>
+    turn.save({ found: findings.result(), audited: [...audited], ...part });
+  async function auditPackage(packageId: string, position?: PackagePosition): Promise<void> {
+    if (audited.has(packageId)) return;
+    const part = { ...turn, position, save: (reached?: PackagePosition) => save({ current: reached }) };
+    audited.set(packageId, await new PackageAudit(store, packageId, findings, part).run());
+    if (turn.isDue()) await save();
+  }
+
+  if (current) await auditPackage(current.packageId, current);
   if (request.packageId !== undefined) {
     if (!(await leftTrace(store, request.packageId))) throw noPackage(request.packageId);
     await auditPackage(request.packageId);
   } else {
-    for await (const { sk } of queryAll(store.table, { pk: partition.packages }))
-      if (mayUse(caller, sk)) await auditPackage(sk);
-    if (mayUseAll(caller)) {
-      await findLostPackages(store, findings, audited);
-      await findUnloggedRecords(store, findings, audited);
+    if (!walk) {
+      for await (const { sk } of queryAll(store.table, { pk: partition.packages }))
+        if (mayUse(caller, sk)) await auditPackage(sk);
+      if (mayUseAll(caller)) await findLostPackages(store, findings, audited);
     }
+    const part = { ...turn, position: walk, save: (reached?: WalkPosition) => save({ walk: reached }) };
+    if (mayUseAll(caller)) await findUnloggedRecords(store, findings, audited, part);
   }
   for (const { packageId, origin, size, rootHash } of request.against ?? []) {
     const roots = mayUse(caller, packageId)
@@ -88,64 +101,4 @@ function packageIn(note: string): string | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** Finds records that were put into the table with no log entry. Only a package whose count is off is searched. */
-async function findUnloggedRecords(
-  store: Store,
-  findings: Findings,
-  audited: Map<string, AuditedPackage>,
-): Promise<void> {
-  const isOld = ({ packageId, index }: StoredRecord): boolean => index < (audited.get(packageId)?.size ?? 0);
-  const check = async (record: StoredRecord): Promise<void> => {
-    if (!(await isLogged(store, record)))
-      findings.add(String(record.packageId), `The ${record.kind} ${record.id} is stored but not in the log`);
-  };
-  const counts = new Map<string, number>();
-  await forEachRecord(store, findings, async (record) => {
-    if (isOld(record)) counts.set(record.packageId, (counts.get(record.packageId) ?? 0) + 1);
-    else await check(record);
-  });
-  const suspects = new Set(
-    [...counts].filter(([packageId, count]) => count > (audited.get(packageId)?.records ?? 0)).map(([id]) => id),
-  );
-  if (suspects.size === 0) return;
-  await forEachRecord(store, undefined, async (record) => {
-    if (isOld(record) && suspects.has(record.packageId)) await check(record);
-  });
-}
-
-async function isLogged(store: Store, { packageId, index, kind, id }: StoredRecord): Promise<boolean> {
-  if (!Number.isInteger(index) || index < 0 || index >= (await logSize(store.table, packageId))) return false;
-  try {
-    const [line] = await readLogLines(store.table, packageId, index, index + 1);
-    const entry = line && entryOf(packageId, line);
-    return isRecordEntry(entry) && entry.kind === kind && entry.id === id;
-  } catch (error) {
-    if (hasCode(error, "ERR_STORE_DAMAGED")) return false;
-    throw error;
-  }
-}
-
-/** Walks the record partitions by name, which needs no permission to scan the table. */
-async function forEachRecord(
-  store: Store,
-  findings: Findings | undefined,
-  visit: (record: StoredRecord) => Promise<void>,
-): Promise<void> {
-  const shards = RECORD_KINDS.flatMap((kind) =>
-    Array.from({ length: 256 }, (_, n) => ({ kind, start: n.toString(16).padStart(2, "0") })),
-  );
-  await mapBounded(shards, 16, async ({ kind, start }) => {
-    for await (const item of queryAll(store.table, { pk: partition.records(kind, start) })) {
-      let record: StoredRecord;
-      try {
-        record = storedRecord(kind, item.sk.slice(0, 64), item);
-      } catch {
-        findings?.add("", `The table item of the ${kind} ${item.sk.slice(0, 64)} is malformed`);
-        continue;
-      }
-      await visit(record);
-    }
-  });
 }

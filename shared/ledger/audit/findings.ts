@@ -5,14 +5,18 @@ const MOST_LISTED = 100;
 
 /** What an audit has seen so far. */
 export class Findings {
-  readonly checked = { packages: 0, entries: 0, records: 0, blobs: 0, seals: 0 };
-  unsealed = 0;
-  readonly #problems: AuditResult["problems"] = [];
-  #problemCount = 0;
+  readonly checked: AuditResult["checked"];
+  unsealed: number;
+  readonly #problems: AuditResult["problems"];
+  #problemCount: number;
   readonly #report: ReportProgress;
 
-  constructor(report: ReportProgress) {
+  constructor(report: ReportProgress, earlier?: AuditResult) {
     this.#report = report;
+    this.checked = earlier?.checked ?? { packages: 0, entries: 0, records: 0, blobs: 0, seals: 0 };
+    this.unsealed = earlier?.unsealed ?? 0;
+    this.#problems = earlier?.problems ?? [];
+    this.#problemCount = earlier?.problemCount ?? 0;
   }
 
   add(packageId: string, message: string): void {

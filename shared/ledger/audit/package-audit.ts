@@ -1,10 +1,10 @@
-import { slices } from "../../base/async.ts";
 import { quote } from "../../base/errors.ts";
 import { fromHex } from "../../base/platform.ts";
-import { DigestList } from "../../codec/digest-list.ts";
+import type { DigestList } from "../../codec/digest-list.ts";
+import type { BlobInfo } from "../../records/artifact.ts";
 import { contentValue } from "../../records/content.ts";
 import { type BranchEntry, type ImportEntry, isRecordEntry } from "../../records/entry.ts";
-import { getExpected, type Item, lastItem, queryAll, queryPages } from "../../storage/table.ts";
+import { getExpected, type Item, lastItem, queryAll } from "../../storage/table.ts";
 import { blobFault } from "../artifacts.ts";
 import type { BranchHead } from "../branches.ts";
 import { revisionListings } from "../commit.ts";
@@ -12,11 +12,13 @@ import { type Excerpt, heldLog, readExcerpt } from "../excerpts.ts";
 import { getHold } from "../holds.ts";
 import { blobKey, itemKey, itemValue, ordinal, packageFolder, partition } from "../layout.ts";
 import { entryOf, type LogLine, linesOf, logSize, readLogLines } from "../log-reader.ts";
+import { readAhead } from "../read-ahead.ts";
 import { checkLogged, type LoggedRecord } from "../record-check.ts";
 import type { Store } from "../store.ts";
 import { findRecords } from "../stored-records.ts";
+import { packDigests, type Turn, unpackDigests } from "../turn.ts";
 import type { Findings } from "./findings.ts";
-import { TreeAudit } from "./tree-audit.ts";
+import { TreeAudit, type TreePosition } from "./tree-audit.ts";
 
 /** What the log of an audited package accounts for. */
 export interface AuditedPackage {
@@ -25,46 +27,77 @@ export interface AuditedPackage {
   records: number;
 }
 
+/** Entries are checked about this many at a time, and the position can be saved in between. */
+const STRETCH_ENTRIES = 200;
+
+export interface PackagePosition {
+  packageId: string;
+  size: number;
+  lastSequence: number;
+  /** The sort key of the last log item that was read, and the index that should follow it. */
+  after?: string;
+  next: number;
+  tree?: TreePosition;
+  blobsMet: string[];
+  /** Those that are still to be read, each with its artifact in words. */
+  blobsDue: (BlobInfo & { subject: string })[];
+  branches: BranchEntry[];
+  sources: ImportEntry[];
+  records: number;
+  held: boolean;
+}
+
 /** Checks one package as it stood when the audit reached it. Writers may go on meanwhile. */
 export class PackageAudit {
   readonly #store: Store;
   readonly #packageId: string;
   readonly #findings: Findings;
-  readonly #blobsChecked = new DigestList();
-  readonly #branches = new Map<string, BranchEntry>();
-  readonly #sources = new Map<string, ImportEntry>();
-  #records = 0;
-  #held = false;
+  readonly #turn: Turn<PackagePosition>;
+  readonly #blobsMet: DigestList;
+  readonly #blobsDue: PackagePosition["blobsDue"];
+  readonly #branches: Map<string, BranchEntry>;
+  readonly #sources: Map<string, ImportEntry>;
+  #records: number;
+  #held: boolean;
 
-  constructor(store: Store, packageId: string, findings: Findings) {
+  constructor(store: Store, packageId: string, findings: Findings, turn: Turn<PackagePosition>) {
+    const from = turn.position;
     this.#store = store;
     this.#packageId = packageId;
     this.#findings = findings;
+    this.#turn = turn;
+    this.#blobsMet = unpackDigests(from?.blobsMet);
+    this.#blobsDue = from?.blobsDue ?? [];
+    this.#branches = new Map(from?.branches.map((entry) => [entry.id, entry]));
+    this.#sources = new Map(from?.sources.map((entry) => [entry.id, entry]));
+    this.#records = from?.records ?? 0;
+    this.#held = from?.held ?? false;
   }
 
   async run(): Promise<AuditedPackage> {
-    const { table } = this.#store;
-    const lastSequence = await this.#lastSequence();
-    const size = await logSize(table, this.#packageId);
-    const tree = new TreeAudit(this.#store, this.#packageId, this.#findings, lastSequence);
+    const [{ table }, from] = [this.#store, this.#turn.position];
+    const lastSequence = from?.lastSequence ?? (await this.#lastSequence());
+    const size = from?.size ?? (await logSize(table, this.#packageId));
+    const tree = new TreeAudit(this.#store, this.#packageId, this.#findings, lastSequence, from?.tree);
     if (size === 0) this.#fault("The package's log is gone");
-    let next = 0;
-    // Reads the items as they are, since a gap must be named and not end the audit.
-    const range = { pk: partition.log(this.#packageId), to: ordinal(Math.max(0, size - 1)), limit: 256 };
-    for await (const items of queryPages(table, range)) {
+    let { after, next = 0 } = from ?? {};
+    const saveIfDue = async (): Promise<unknown> =>
+      this.#turn.isDue() && this.#turn.save(this.#position({ size, lastSequence, after, next, tree: tree.position }));
+
+    await this.#checkBlobs(saveIfDue);
+    for await (const items of this.#stretches(size, after)) {
       const lines = items.flatMap(linesOf);
       for (const { index } of lines) {
-        if (index !== next)
-          this.#fault(
-            index > next
-              ? `Entries ${next} to ${index - 1} are missing from the log`
-              : `Entry ${index} is in the log twice`,
-          );
+        if (index > next) this.#fault(`Entries ${next} to ${index - 1} are missing from the log`);
+        else if (index !== next) this.#fault(`Entry ${index} is in the log twice`);
         next = index + 1;
       }
       await tree.add(lines);
-      for (const slice of slices(lines, 500)) await this.#checkEntries(slice);
+      await this.#checkEntries(lines);
       this.#findings.countEntries(lines.length);
+      after = items.at(-1)?.sk;
+      await this.#checkBlobs(saveIfDue);
+      await saveIfDue();
     }
     await tree.end(size);
     await this.#checkBranches(size);
@@ -75,6 +108,48 @@ export class PackageAudit {
     this.#findings.checked.packages += 1;
     this.#findings.unsealed += Math.max(0, size - tree.sealedSize);
     return { size, records: this.#records };
+  }
+
+  #position(log: Pick<PackagePosition, "size" | "lastSequence" | "after" | "next" | "tree">): PackagePosition {
+    return {
+      ...log,
+      packageId: this.#packageId,
+      blobsMet: packDigests(this.#blobsMet),
+      blobsDue: this.#blobsDue,
+      branches: [...this.#branches.values()],
+      sources: [...this.#sources.values()],
+      records: this.#records,
+      held: this.#held,
+    };
+  }
+
+  /** Reads the log's items as they are, since a gap must be named and not end the audit. */
+  async *#stretches(size: number, after: string | undefined): AsyncGenerator<Item[]> {
+    const range = { pk: partition.log(this.#packageId), to: ordinal(Math.max(0, size - 1)), after };
+    // DynamoDB may refuse to start from a range's own bound.
+    if (after === range.to) return;
+    let [stretch, entries] = [[] as Item[], 0];
+    for await (const item of queryAll(this.#store.table, range)) {
+      stretch.push(item);
+      entries += item.value.split("\n").length;
+      if (entries < STRETCH_ENTRIES) continue;
+      yield stretch;
+      [stretch, entries] = [[], 0];
+    }
+    if (stretch.length > 0) yield stretch;
+  }
+
+  async #checkBlobs(saveIfDue: () => Promise<unknown>): Promise<void> {
+    const check = async (blob: PackagePosition["blobsDue"][number]) => ({
+      subject: blob.subject,
+      fault: await blobFault(this.#store, this.#packageId, blob),
+    });
+    for await (const { subject, fault } of readAhead([...this.#blobsDue], check, ({ size }) => size)) {
+      this.#blobsDue.shift();
+      this.#findings.checked.blobs += 1;
+      if (fault) this.#fault(`${subject} ${fault}`);
+      await saveIfDue();
+    }
   }
 
   async #lastSequence(): Promise<number> {
@@ -104,18 +179,17 @@ export class PackageAudit {
         entry: { kind, id },
       } = checked;
       this.#findings.checked.records += 1;
-      let { fault } = checked;
-      if (checked.fault === undefined) {
+      const subject = `The ${kind} ${id} (entry ${index})`;
+      if (checked.fault !== undefined) this.#fault(`${subject} ${checked.fault}`);
+      else {
         this.#records += 1;
         if (kind === "revision" && checked.content)
           listings.push(...revisionListings({ id, value: contentValue(kind, checked.content) }, index));
-        if (checked.blob && !this.#blobsChecked.has(fromHex(checked.blob.sha256))) {
-          this.#blobsChecked.push(fromHex(checked.blob.sha256));
-          this.#findings.checked.blobs += 1;
-          fault = await blobFault(this.#store, this.#packageId, checked.blob);
+        if (checked.blob && !this.#blobsMet.has(fromHex(checked.blob.sha256))) {
+          this.#blobsMet.push(fromHex(checked.blob.sha256));
+          this.#blobsDue.push({ ...checked.blob, subject });
         }
       }
-      if (fault) this.#fault(`The ${kind} ${id} (entry ${index}) ${fault}`);
     }
     const stored = await getExpected(this.#store.table, listings, { bodies: false });
     for (const [i, { value }] of listings.entries())

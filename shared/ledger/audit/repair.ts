@@ -11,7 +11,8 @@ import { bytesWereErased } from "../erasure.ts";
 import type { PinnedFile } from "../import/import.ts";
 import { blobKey } from "../layout.ts";
 import { entryOf, logSize, readLog } from "../log-reader.ts";
-import { checkLogged, type LoggedRecord, loggedRecords } from "../record-check.ts";
+import { readAhead } from "../read-ahead.ts";
+import { type CheckedRecord, checkLogged, type LoggedRecord, loggedRecords } from "../record-check.ts";
 import type { RepairResult } from "../results.ts";
 import { SealedTree } from "../sealed-tree.ts";
 import { lastSeal } from "../sealing.ts";
@@ -68,11 +69,17 @@ async function findBroken(store: Store, packageId: string): Promise<Map<string, 
   const broken = new Map<string, LoggedRecord>();
   for await (const lines of readLog(store.table, packageId, 0, await logSize(store.table, packageId))) {
     for (const slice of slices(loggedRecords(packageId, lines), 500)) {
-      for await (const checked of checkLogged(store, packageId, slice)) {
-        const { index, entry } = checked;
-        if (checked.fault ?? (checked.blob && (await blobFault(store, packageId, checked.blob))))
-          broken.set(entry.kind + entry.id, { index, entry });
-      }
+      const blobIn = (checked: CheckedRecord) => (checked.fault === undefined ? checked.blob : undefined);
+      const withFaults = readAhead(
+        checkLogged(store, packageId, slice),
+        async (checked) => {
+          const [{ index, entry }, blob] = [checked, blobIn(checked)];
+          return { index, entry, fault: checked.fault ?? (blob && (await blobFault(store, packageId, blob))) };
+        },
+        (checked) => blobIn(checked)?.size,
+      );
+      for await (const { fault, ...logged } of withFaults)
+        if (fault) broken.set(logged.entry.kind + logged.entry.id, logged);
     }
     for (const entry of lines.map((line) => entryOf(packageId, line)))
       if (entry?.kind === "erasure") broken.delete(`artifact${entry.id}`);

@@ -9,7 +9,14 @@ import { itemValue, partition, storeDamaged } from "../layout.ts";
 import { entryOf, readLog } from "../log-reader.ts";
 import { SealedTree } from "../sealed-tree.ts";
 import type { Store } from "../store.ts";
-import { findRecords, type LoadedRecord, loadRecord, notFound, type StoredRecord } from "../stored-records.ts";
+import {
+  findRecords,
+  type LoadedRecord,
+  loadRecord,
+  loadRecords,
+  notFound,
+  type StoredRecord,
+} from "../stored-records.ts";
 
 export interface ExportRequest {
   packageId: string;
@@ -58,15 +65,16 @@ async function closureOf(store: Store, packageId: string, revisionHash: string, 
 
   for await (const lines of readLog(store.table, packageId, 0, size)) {
     const entries = lines.flatMap((line) => entryOf(packageId, line) ?? []).filter(({ kind }) => kind === "execution");
-    for (const stored of await findRecords(
+    const found = await findRecords(
       store,
       packageId,
       entries.map(({ id }) => ({ kind: "execution" as const, id })),
-    )) {
-      if (!stored) throw storeDamaged(`An execution of ${quote(packageId)} is missing from the store`);
-      const { value } = await loadRecord(store, stored);
+    );
+    const held = found.filter((stored) => stored !== undefined);
+    if (held.length < found.length) throw storeDamaged(`An execution of ${quote(packageId)} is missing from the store`);
+    for await (const { value, index } of loadRecords(store, held)) {
       if (!revisions.has(value.revisionHash)) continue;
-      indexes.add(stored.index);
+      indexes.add(index);
       for (const id of dependenciesOf({ kind: "execution", value }).artifacts) artifacts.add(id);
     }
   }
@@ -74,19 +82,20 @@ async function closureOf(store: Store, packageId: string, revisionHash: string, 
   for (let wanted = [...artifacts]; wanted.length > 0; ) {
     const referenced: string[] = [];
     for (const slice of slices(wanted, 500)) {
-      for (const stored of await findRecords(
+      const found = await findRecords(
         store,
         packageId,
         slice.map((id) => ({ kind: "artifact" as const, id })),
-      )) {
-        // An artifact's references need not exist, nor be in this package.
-        if (!stored || stored.index >= size) continue;
-        indexes.add(stored.index);
-        if (stored.erased) indexes.add(stored.erased.index);
-        else
-          for (const { bundleHash } of (await loadRecord(store, stored)).value.references)
-            if (!artifacts.has(bundleHash) && artifacts.add(bundleHash)) referenced.push(bundleHash);
-      }
+      );
+      // An artifact's references need not exist, nor be in this package.
+      const held = found.flatMap((stored) => (stored && stored.index < size ? stored : []));
+      for (const { index, erased } of held) indexes.add(index).add(erased?.index ?? index);
+      for await (const { value } of loadRecords(
+        store,
+        held.filter(({ erased }) => !erased),
+      ))
+        for (const { bundleHash } of value.references)
+          if (!artifacts.has(bundleHash) && artifacts.add(bundleHash)) referenced.push(bundleHash);
     }
     wanted = referenced;
   }

@@ -2,17 +2,22 @@ import type { InboxObject } from "../../storage/inbox.ts";
 import type { Caller } from "../caller.ts";
 import { orRefuse } from "../inbox.ts";
 import type { Store } from "../store.ts";
-import { importContainer } from "./import.ts";
+import { unbroken } from "../turn.ts";
+import { type ImportPosition, importContainer } from "./import.ts";
 
 const DROP: Caller = { name: "imports", scope: "write", prefixes: [""] };
 
 /** Imports a container that was put under `imports/`, if the store trusts its keys for its package, and then removes it. */
-export function importDropped(store: Store, object: InboxObject): Promise<unknown> {
+export function importDropped(
+  store: Store,
+  object: InboxObject,
+  turn = unbroken<ImportPosition>(() => {}),
+): Promise<unknown> {
   return orRefuse(store, object, async () => {
     const pinned = await object.pin();
     // A repeated event finds its file gone.
     if (!pinned) return;
-    await importContainer(store, DROP, pinned, { trust: [], allowUntrusted: false }, () => {}).finally(pinned.discard);
+    await importContainer(store, DROP, pinned, { trust: [], allowUntrusted: false }, turn).finally(pinned.discard);
     await object.remove();
   });
 }

@@ -16,10 +16,11 @@ import type { Json } from "../../records/json.ts";
 import { encodeRevision } from "../../records/revision.ts";
 import { isWellFormedTime, toUtc } from "../../records/time.ts";
 import { type Caller, mayUse } from "../caller.ts";
-import type { ImportResult, ReportProgress } from "../results.ts";
+import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
 import { trustedKeys } from "../trust.ts";
-import type { ImportOptions } from "./import.ts";
+import type { Turn } from "../turn.ts";
+import type { ImportOptions, ImportPosition } from "./import.ts";
 import { importUnsealed, type Unsealed } from "./unsealed.ts";
 
 /** The artifact that keeps what the file says of itself, its signer and its blocks. */
@@ -33,7 +34,7 @@ export async function importBlocks(
   caller: Caller,
   file: KnownFile,
   { packageId, trust, allowUntrusted }: ImportOptions & { packageId?: string },
-  report: ReportProgress,
+  turn: Turn<ImportPosition>,
 ): Promise<ImportResult> {
   const checked = await FORMATS[file.format].check(file.source);
   if (packageId === undefined)
@@ -97,7 +98,7 @@ export async function importBlocks(
     writer: verdict.signer ? `${file.format}:${verdict.signer.fingerprint}` : file.format,
     trusted: verdict.verdict === "verified",
   };
-  return importUnsealed(store, caller, unsealed, report);
+  return importUnsealed(store, caller, unsealed, turn);
 }
 
 function mediaTypeOf({ type, metadata }: BlockInfo): string {

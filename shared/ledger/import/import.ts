@@ -1,17 +1,18 @@
 import { type ByteStream, counted } from "../../base/bytes.ts";
 import { defined } from "../../base/errors.ts";
-import { readContainer } from "../../codec/read-history.ts";
+import { type History, type HistoryVisitor, readContainer } from "../../codec/read-history.ts";
 import { judge, trustIn, untrusted } from "../../codec/verify.ts";
 import { keysFor, type PublicKey } from "../../proof/keys.ts";
 import { originOf } from "../../proof/seal.ts";
 import type { Caller } from "../caller.ts";
 import { queueErasures } from "../replicas.ts";
-import type { ImportResult, ReportProgress } from "../results.ts";
+import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
 import { trustedKeys } from "../trust.ts";
+import type { Turn } from "../turn.ts";
 import { EvidenceWriter } from "./evidence-writer.ts";
-import { mergeBranches } from "./merge-branches.ts";
-import { RecordWriter } from "./record-writer.ts";
+import { type MergePosition, mergeBranches } from "./merge-branches.ts";
+import { RecordWriter, type WriterPosition } from "./record-writer.ts";
 import { type Survey, surveyFile } from "./survey.ts";
 
 export interface ImportOptions {
@@ -26,6 +27,16 @@ export interface PinnedFile {
   read(): Promise<ByteStream>;
 }
 
+/** What the first pass settled, and what the second has stored. The source logs are in by then. */
+export interface ImportPosition extends Pick<ImportResult, "packageId" | "trusted" | "origins"> {
+  /** The exporter's. */
+  origin: string;
+  /** The index in the exporter's log from which records are still to be stored. */
+  next: number;
+  records?: WriterPosition;
+  branches?: MergePosition;
+}
+
 /**
  * Verifies a whole export, and only then stores it: the source logs first, then the records in their
  * log's order, then the branches. So an interrupted import leaves nothing dangling, and running it again resumes.
@@ -35,34 +46,34 @@ export async function importContainer(
   caller: Caller,
   file: PinnedFile,
   options: ImportOptions,
-  report: ReportProgress,
+  turn: Turn<ImportPosition>,
 ): Promise<ImportResult> {
   const read = async (phase: string): Promise<ByteStream> =>
-    counted(await file.read(), (done) => report({ phase, done, total: file.size, unit: "bytes" }));
-  const survey = await surveyFile(store, caller, await read("Verifying"));
-  const { history } = survey;
-  const { packageId, counts, logs } = history;
-  const trusted = new Set([...keysFor(packageId, await trustedKeys(store)), ...options.trust]);
-  const verdict = judge(survey.read, trusted);
-  if (verdict.verdict !== "verified" && !options.allowUntrusted) throw untrusted(verdict);
-  if (survey.objection) throw survey.objection;
-
+    counted(await file.read(), (done) => turn.report({ phase, done, total: file.size, unit: "bytes" }));
+  const { position, survey, evidence } = turn.position
+    ? { position: turn.position, survey: undefined, evidence: {} }
+    : await admit(store, caller, await read("Verifying"), options);
+  const { packageId, trusted, origins } = position;
+  const records = new RecordWriter(store, caller, packageId, position.records, turn.retryingSince);
   // The survey has shown that the store's own export is a prefix of its own log.
-  const isOwn = logs.at(-1)?.seal.origin === originOf(store.id, packageId);
-  const records = new RecordWriter(store, caller, packageId);
-  if (!isOwn) await storeHistory(store, caller, await read("Importing"), survey, trusted, records);
+  const isOwn = position.origin === originOf(store.id, packageId);
+  const history = isOwn
+    ? defined(survey).history
+    : await storeHistory(await read("Importing"), evidence, records, { ...turn, position });
+  const stored = { ...position, next: Number.MAX_SAFE_INTEGER, records: records.position };
   const erasureJobId = isOwn ? undefined : await queueErasures(store, caller, history);
-  const branches = isOwn ? [] : await mergeBranches(store, caller, history);
+  const merging = {
+    ...turn,
+    position: position.branches,
+    save: (branches?: MergePosition) => turn.save({ ...stored, branches }),
+  };
   return {
     packageId,
-    trusted: verdict.verdict === "verified",
+    trusted,
     added: records.added,
-    alreadyHeld: total(counts) - total(records.added),
-    // A job's result must fit one table item.
-    branches: branches
-      .sort((a, b) => Number(b.outcome === "diverged") - Number(a.outcome === "diverged"))
-      .slice(0, 200),
-    origins: defined(verdict.history).origins.slice(-20),
+    alreadyHeld: total(history.counts) - total(records.added),
+    branches: isOwn ? [] : await mergeBranches(store, caller, history, merging),
+    origins,
     erasureJobId,
   };
 }
@@ -71,41 +82,79 @@ function total({ artifacts, revisions, executions }: ImportResult["added"]): num
   return artifacts + revisions + executions;
 }
 
-async function storeHistory(
+/** The first pass. It throws unless the store takes the file, and gives the visitor that stores the source logs. */
+async function admit(
   store: Store,
   caller: Caller,
   file: ByteStream,
-  survey: Survey,
-  trusted: ReadonlySet<PublicKey>,
-  records: RecordWriter,
-): Promise<void> {
-  const { packageId, logs, erasures } = survey.history;
-  const { origin } = defined(logs.at(-1)).seal;
-  let position = -1;
-  let evidence: EvidenceWriter | undefined;
+  options: ImportOptions,
+): Promise<{ position: ImportPosition; survey: Survey; evidence: HistoryVisitor }> {
+  const survey = await surveyFile(store, caller, file);
+  const { packageId, logs } = survey.history;
+  const keys = new Set([...keysFor(packageId, await trustedKeys(store)), ...options.trust]);
+  const verdict = judge(survey.read, keys);
+  if (verdict.verdict !== "verified" && !options.allowUntrusted) throw untrusted(verdict);
+  if (survey.objection) throw survey.objection;
 
+  let [logNumber, writer]: [number, EvidenceWriter | undefined] = [-1, undefined];
   async function commitEvidence(): Promise<void> {
-    await evidence?.commit(caller, trustIn(defined(logs[position]), survey.read, trusted) !== "untrusted");
+    await writer?.commit(caller, trustIn(defined(logs[logNumber]), survey.read, keys) !== "untrusted");
   }
-
-  await readContainer(file, {
+  const evidence: HistoryVisitor = {
     async log() {
       await commitEvidence();
-      const plan = defined(survey.plans[++position]);
-      evidence = plan.excerpt && new EvidenceWriter(store, packageId, plan);
+      const plan = defined(survey.plans[++logNumber]);
+      writer = plan.excerpt && new EvidenceWriter(store, packageId, plan);
     },
-    line: (line, _, tree) => evidence?.add(line, tree),
+    line: (line, _, tree) => writer?.add(line, tree),
     logsEnd: commitEvidence,
-    record: (record, index) => records.addRecord(record, { origin, index }),
-    blob: (info, data) => records.addBlob(info, data),
-    erased(id, index) {
-      const erasure = defined(erasures.get(id));
-      return records.addErased(
-        id,
-        { origin, index },
-        { reason: erasure.reason, source: { origin, index: erasure.index } },
-      );
+  };
+  // A job's result must fit one table item.
+  const [origins, { origin }] = [defined(verdict.history).origins.slice(-20), defined(logs.at(-1)).seal];
+  return {
+    position: { packageId, trusted: verdict.verdict === "verified", origins, origin, next: 0 },
+    survey,
+    evidence,
+  };
+}
+
+/** The second pass. It reads past what an earlier turn stored, since each record is checked against those before it. */
+async function storeHistory(
+  file: ByteStream,
+  evidence: HistoryVisitor,
+  records: RecordWriter,
+  turn: Turn<ImportPosition> & { position: ImportPosition },
+): Promise<History> {
+  const { origin, next } = turn.position;
+  let [isStored, hasWorked] = [true, false];
+  let stop: { error: unknown } | undefined;
+  // A scan goes on to the file's end after its visitor fails, which is of no use for a file that has verified.
+  const stopping = (error: unknown): never => {
+    stop = { error };
+    throw error;
+  };
+  const untilStopped = counted(file, () => stop && stopping(stop.error));
+
+  async function add(index: number, work: () => Promise<void>): Promise<void> {
+    isStored = index < next;
+    if (isStored) return;
+    if (hasWorked && turn.isDue()) {
+      await records.flush();
+      await turn.save({ ...turn.position, next: index, records: records.position });
+    }
+    hasWorked = true;
+    await work();
+  }
+
+  const { history } = await readContainer(untilStopped, {
+    ...evidence,
+    record: (record, index) => add(index, () => records.addRecord(record, { origin, index })).catch(stopping),
+    blob: async (info, data) => (isStored ? undefined : records.addBlob(info, data).catch(stopping)),
+    erased(id, index, { reason, index: erasedAt }) {
+      const erasure = { reason, source: { origin, index: erasedAt } };
+      return add(index, () => records.addErased(id, { origin, index }, erasure)).catch(stopping);
     },
   });
   await records.flush();
+  return defined(history);
 }

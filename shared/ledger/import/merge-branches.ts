@@ -12,14 +12,30 @@ import { itemKey, jsonItem } from "../layout.ts";
 import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
 import { findRecord, getRecord, type LoadedRecord } from "../stored-records.ts";
+import type { Turn } from "../turn.ts";
 
 type Merged = ImportResult["branches"][number];
+
+export interface MergePosition {
+  done: number;
+  merged: Merged[];
+}
+
+/** A job's result must fit one table item, so it lists only some, and the diverged first. */
+function mostTelling(merged: readonly Merged[]): Merged[] {
+  return merged.toSorted((a, b) => Number(b.outcome === "diverged") - Number(a.outcome === "diverged")).slice(0, 200);
+}
 
 /**
  * Brings the source's branches in. A branch only moves forward; one that has diverged is kept as
  * `<name>@<source store>`. Moves that an earlier import applied are not applied again.
  */
-export async function mergeBranches(store: Store, caller: Caller, history: History): Promise<Merged[]> {
+export async function mergeBranches(
+  store: Store,
+  caller: Caller,
+  history: History,
+  turn: Turn<MergePosition>,
+): Promise<Merged[]> {
   const { packageId } = history;
   const { origin, size, rootHash } = defined(history.logs.at(-1)).seal;
   const sourceId = defined(storeIdIn(origin, packageId));
@@ -59,15 +75,16 @@ export async function mergeBranches(store: Store, caller: Caller, history: Histo
     }
   }
 
-  const merged: Merged[] = [];
-  for (const { id: name, to, index } of history.branches.values()) {
+  const { done = 0, merged = [] } = turn.position ?? {};
+  for (const [i, { id: name, to, index }] of [...history.branches.values()].slice(done).entries()) {
+    if (i > 0 && turn.isDue()) await turn.save({ done: done + i, merged: mostTelling(merged) });
     const outcome = index < applied ? { outcome: "unchanged" as const } : await merge(name, to, { origin, index });
     merged.push({ name, revisionHash: to, ...outcome });
   }
   const isComplete = history.scope === "whole" || history.base !== undefined;
   if (isComplete && size > applied)
     await store.table.commit([{ put: jsonItem(itemKey.applied(packageId, sourceId), { size, rootHash }) }]);
-  return merged;
+  return mostTelling(merged);
 }
 
 function nameFor(name: string, sourceId: string, to: string): string {

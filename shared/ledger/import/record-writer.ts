@@ -1,48 +1,73 @@
-import { type ByteStream, expectSha256 } from "../../base/bytes.ts";
+import { mapBounded } from "../../base/async.ts";
+import { type ByteStream, collect, expectSha256, inPieces } from "../../base/bytes.ts";
 import { MiB } from "../../base/limits.ts";
 import { damaged } from "../../codec/file.ts";
+import { PIECE_BYTES } from "../../codec/write-container.ts";
 import { type BlobInfo, blobInfoOf } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
 import type { Citation } from "../../records/entry.ts";
+import { READS_AT_ONCE } from "../../storage/blobs.ts";
 import type { Caller } from "../caller.ts";
-import { commitRecords, type NewRecord, writesFor } from "../commit.ts";
-import { addErased, bytesWereErased } from "../erasure.ts";
-import { blobKey } from "../layout.ts";
+import { commitRecords, writesFor } from "../commit.ts";
+import { addErased } from "../erasure.ts";
+import { blobKey, itemKey } from "../layout.ts";
 import { WRITES_PER_COMMIT } from "../log-writer.ts";
+import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
 import { findRecords } from "../stored-records.ts";
 
-const BATCH_CHARACTERS = 16 * MiB;
+const BATCH_BYTES = 16 * MiB;
+
+export interface WriterPosition {
+  added: ImportResult["added"];
+  /** The hashes of bytes that must not come back, though this store has no note of them. */
+  erasedBytes: string[];
+}
+
+interface Waiting {
+  record: EncodedRecord;
+  source: Citation;
+  blob?: BlobInfo;
+  /** A small blob's bytes, which are stored together with the others of their batch. */
+  data?: Uint8Array;
+}
 
 /** Commits an import's records in their log's order, as many at a time as fit. Nothing that was erased here comes back. */
 export class RecordWriter {
-  readonly added = { artifacts: 0, revisions: 0, executions: 0 };
+  readonly added: ImportResult["added"];
   readonly #store: Store;
   readonly #caller: Caller;
   readonly #packageId: string;
-  readonly #erasedBytes = new Set<string>();
-  #batch = { records: [] as NewRecord[], writes: 0, characters: 0 };
+  readonly #erasedBytes: Set<string>;
+  readonly #retryingSince: string | undefined;
+  #batch = { waiting: [] as Waiting[], writes: 0, bytes: 0 };
 
-  constructor(store: Store, caller: Caller, packageId: string) {
+  /** A record that was stored after `retryingSince` counts as added, since an earlier try of this import did that. */
+  constructor(store: Store, caller: Caller, packageId: string, from?: WriterPosition, retryingSince?: string) {
     this.#store = store;
     this.#caller = caller;
     this.#packageId = packageId;
+    this.added = from?.added ?? { artifacts: 0, revisions: 0, executions: 0 };
+    this.#erasedBytes = new Set(from?.erasedBytes);
+    this.#retryingSince = retryingSince;
   }
 
-  /** A batch commits only when the next record arrives, by which time its last blob has been stored. */
+  /** True of what has been flushed. */
+  get position(): WriterPosition {
+    return { added: { ...this.added }, erasedBytes: [...this.#erasedBytes] };
+  }
+
+  /** A batch commits only when the next record arrives, by which time its last blob has come. */
   async addRecord(record: EncodedRecord, source: Citation): Promise<void> {
-    const blob = record.kind === "artifact" ? blobInfoOf(record.value) : undefined;
-    // An artifact that arrived already erased never told this store which bytes were its own.
-    if (blob && (await findRecords(this.#store, this.#packageId, [record], { bodies: false }))[0]?.erased)
-      this.#erasedBytes.add(blob.sha256);
-    if (blob && (await this.#wasErased(blob)) && !(await this.#holds(blob))) {
-      return this.addErased(record.id, source, { reason: "Its bytes had been erased in this store" });
-    }
-    if (this.#batch.writes + writesFor(record) > WRITES_PER_COMMIT || this.#batch.characters > BATCH_CHARACTERS)
+    if (this.#batch.writes + writesFor(record) > WRITES_PER_COMMIT || this.#batch.bytes > BATCH_BYTES)
       await this.flush();
-    this.#batch.records.push({ record, source });
+    this.#batch.waiting.push({
+      record,
+      source,
+      blob: record.kind === "artifact" ? blobInfoOf(record.value) : undefined,
+    });
     this.#batch.writes += writesFor(record);
-    this.#batch.characters += record.content.length;
+    this.#batch.bytes += record.content.length;
   }
 
   async addErased(id: string, source: Citation, erasure: { reason: string; source?: Citation }): Promise<void> {
@@ -50,25 +75,73 @@ export class RecordWriter {
     await addErased(this.#store, this.#caller, this.#packageId, id, source, erasure);
   }
 
+  /** The bytes of the artifact that was added last. */
   async addBlob(blob: BlobInfo, data: ByteStream): Promise<void> {
-    if ((await this.#holds(blob)) || (await this.#wasErased(blob))) return;
     const checked = expectSha256(data, blob.sha256, () => damaged("The file changed during the import"));
-    await this.#store.blobs.put(blobKey.bytes(this.#packageId, blob.sha256), checked);
+    const last = this.#batch.waiting.at(-1);
+    if (last && blob.size <= PIECE_BYTES) {
+      // A copy, since the source may use its buffer again.
+      last.data = await collect(inPieces(checked, Math.max(1, blob.size)));
+      this.#batch.bytes += blob.size;
+    } else if (!(await this.#erasedAmong(this.#batch.waiting)).has(blob.sha256) && !(await this.#holds(blob))) {
+      await this.#store.blobs.put(blobKey.bytes(this.#packageId, blob.sha256), checked);
+    }
+  }
+
+  async flush(): Promise<void> {
+    const { waiting } = this.#batch;
+    this.#batch = { waiting: [], writes: 0, bytes: 0 };
+    const erased = await this.#erasedAmong(waiting);
+    const areGone = await mapBounded(waiting, READS_AT_ONCE, async ({ blob, data }) => {
+      if (!blob) return false;
+      if (erased.has(blob.sha256)) return !(await this.#holds(blob));
+      if (data && !(await this.#holds(blob)))
+        await this.#store.blobs.put(blobKey.bytes(this.#packageId, blob.sha256), [data]);
+      return false;
+    });
+    const run: Waiting[] = [];
+    for (const [i, each] of waiting.entries()) {
+      if (!areGone[i]) run.push(each);
+      else {
+        await this.#commit(run.splice(0));
+        await this.addErased(each.record.id, each.source, { reason: "Its bytes had been erased in this store" });
+      }
+    }
+    await this.#commit(run);
   }
 
   async #holds({ sha256, size }: BlobInfo): Promise<boolean> {
     return (await this.#store.blobs.size(blobKey.bytes(this.#packageId, sha256))) === size;
   }
 
-  async #wasErased({ sha256 }: BlobInfo): Promise<boolean> {
-    return this.#erasedBytes.has(sha256) || bytesWereErased(this.#store, this.#packageId, sha256);
+  /** The hashes of those of their bytes that were erased here. */
+  async #erasedAmong(waiting: readonly Waiting[]): Promise<Set<string>> {
+    const blobs = waiting.flatMap(({ record, blob }) => (blob ? { record, sha256: blob.sha256 } : []));
+    if (blobs.length === 0) return new Set();
+    const keys = blobs.map(({ sha256 }) => itemKey.erasedBytes(this.#packageId, sha256));
+    const [held, notes] = await Promise.all([
+      findRecords(
+        this.#store,
+        this.#packageId,
+        blobs.map(({ record }) => record),
+        { bodies: false },
+      ),
+      this.#store.table.getMany(keys, { bodies: false }),
+    ]);
+    // An artifact that arrived already erased never told this store which bytes were its own.
+    for (const [i, { sha256 }] of blobs.entries()) if (held[i]?.erased && !notes[i]) this.#erasedBytes.add(sha256);
+    return new Set(
+      blobs.filter(({ sha256 }, i) => notes[i] || this.#erasedBytes.has(sha256)).map(({ sha256 }) => sha256),
+    );
   }
 
-  async flush(): Promise<void> {
-    const { records } = this.#batch;
-    if (records.length === 0) return;
-    this.#batch = { records: [], writes: 0, characters: 0 };
+  async #commit(run: readonly Waiting[]): Promise<void> {
+    if (run.length === 0) return;
+    const records = run.map(({ record, source }) => ({ record, source }));
     const { receipts } = await commitRecords(this.#store, this.#caller, { packageId: this.#packageId, records });
-    for (const [i, { record }] of records.entries()) if (receipts[i]?.created) this.added[`${record.kind}s`] += 1;
+    for (const [i, { record }] of records.entries()) {
+      const { created, createdAt = "" } = receipts[i] ?? {};
+      if (created || (this.#retryingSince && createdAt >= this.#retryingSince)) this.added[`${record.kind}s`] += 1;
+    }
   }
 }

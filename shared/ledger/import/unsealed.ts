@@ -13,8 +13,10 @@ import type { EncodedRecord } from "../../records/content.ts";
 import { formatEntry } from "../../records/entry.ts";
 import { throwawaySigner } from "../../storage/local-signer.ts";
 import type { Caller } from "../caller.ts";
-import type { ImportResult, ReportProgress } from "../results.ts";
+import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
+import type { Turn } from "../turn.ts";
+import type { ImportPosition } from "./import.ts";
 import { importContainer } from "./import.ts";
 
 export interface Unsealed {
@@ -33,7 +35,7 @@ export async function importUnsealed(
   store: Store,
   caller: Caller,
   { packageId, records, head, time, writer, trusted }: Unsealed,
-  report: ReportProgress,
+  turn: Turn<ImportPosition>,
 ): Promise<ImportResult> {
   const lines = records.map(({ record: { kind, id, digest } }) => formatEntry({ kind, id, digest }, time, writer));
   if (head) lines.push(formatEntry({ kind: "branch", id: "main", from: null, to: head }, time, writer));
@@ -56,5 +58,5 @@ export async function importUnsealed(
   }
   const read = async (): Promise<ByteStream> => writeContainer(blocks(), { kind: "export", signer, now: () => time });
   const options = { trust: trusted ? [signer.publicKey] : [], allowUntrusted: true };
-  return importContainer(store, caller, { read }, options, report);
+  return importContainer(store, caller, { read }, options, turn);
 }

@@ -4,9 +4,11 @@ import { LIMITS, MiB } from "../../base/limits.ts";
 import { compareText } from "../../base/text.ts";
 import { readShadowZip } from "../../codec/shadow-zip.ts";
 import { type Caller, mayUse } from "../caller.ts";
+import type { ImportPosition } from "../import/import.ts";
 import { importUnsealed } from "../import/unsealed.ts";
-import type { ImportResult, ReportProgress } from "../results.ts";
+import type { ImportResult } from "../results.ts";
 import type { Store } from "../store.ts";
+import type { Turn } from "../turn.ts";
 
 type Zip = Awaited<ReturnType<typeof readShadowZip>>;
 
@@ -24,7 +26,7 @@ export async function importZip(
   store: Store,
   caller: Caller,
   { artifacts, revisions }: Zip,
-  report: ReportProgress,
+  turn: Turn<ImportPosition>,
 ): Promise<ImportResult> {
   const root = defined(revisions.at(-1));
   const all = [...artifacts.toSorted((a, b) => compareText(a.id, b.id)), ...revisions];
@@ -32,7 +34,7 @@ export async function importZip(
   const results = new Map<string, ImportResult>();
   for (const packageId of new Set(all.map((record) => record.packageId))) {
     const records = all.filter((record) => record.packageId === packageId).map((record) => ({ record }));
-    results.set(packageId, await importUnsealed(store, caller, { ...common, packageId, records }, report));
+    results.set(packageId, await importUnsealed(store, caller, { ...common, packageId, records }, turn));
   }
   return defined(results.get(root.packageId));
 }

@@ -19,7 +19,7 @@ import {
   type Table,
   type Write,
 } from "../table.ts";
-import { CLIENT_CONFIG, isNamed } from "./client-config.ts";
+import { CLIENT_CONFIG, isNamed, namingActions } from "./client-config.ts";
 import { type Attributes, decodeItem, encodeKey, encodePut } from "./dynamo-items.ts";
 
 const WITHOUT_BODY = "pk, sk, v";
@@ -37,7 +37,7 @@ export class DynamoTable implements Table {
   readonly #name: string;
   readonly #client: DynamoDBClient;
 
-  constructor(name: string, client = new DynamoDBClient(CLIENT_CONFIG)) {
+  constructor(name: string, client = namingActions("dynamodb", new DynamoDBClient(CLIENT_CONFIG))) {
     this.#name = name;
     this.#client = client;
   }

@@ -3,10 +3,14 @@ import { once } from "../../base/async.ts";
 import { ThreadsealError } from "../../base/errors.ts";
 import { keyFromSpki, type PublicKey, type Signer, verifySignature } from "../../proof/keys.ts";
 import type { Keys } from "../storage.ts";
-import { CLIENT_CONFIG } from "./client-config.ts";
+import { CLIENT_CONFIG, namingActions } from "./client-config.ts";
 
 /** `keyId` must name one key, not an alias, since its public key is read only once. */
-export function kmsKeys(keyId: string, earlier: readonly PublicKey[], client = new KMSClient(CLIENT_CONFIG)): Keys {
+export function kmsKeys(
+  keyId: string,
+  earlier: readonly PublicKey[],
+  client = namingActions("kms", new KMSClient(CLIENT_CONFIG)),
+): Keys {
   const signer = once(async (): Promise<Signer> => {
     const publicKey = keyFromSpki((await client.send(new GetPublicKeyCommand({ KeyId: keyId }))).PublicKey);
     if (!publicKey) throw new ThreadsealError("ERR_UNAVAILABLE", "The KMS key is not an Ed25519 key");

@@ -11,7 +11,8 @@ import {
   TRANSFERS_PREFIX,
   type UploadPlan,
 } from "../blobs.ts";
-import { type ObjectVersion, partsOf, type S3Bucket, unlessAbsent } from "./s3-bucket.ts";
+import { type Multipart, type ObjectVersion, partsOf, type S3Bucket, unlessAbsent } from "./s3-bucket.ts";
+import { S3Seals } from "./s3-seals.ts";
 
 /** Kept beside an upload, at `<key>.plan`, for whichever function pins it. */
 interface StoredPlan {
@@ -22,27 +23,27 @@ interface StoredPlan {
 /** Blobs in S3. The copies of seals have a bucket of their own, so that it alone can be locked. */
 export class S3Blobs implements Blobs {
   readonly #content: S3Bucket;
-  readonly #seals: S3Bucket;
+  readonly #seals: S3Seals;
 
   constructor(content: S3Bucket, seals: S3Bucket) {
     this.#content = content;
-    this.#seals = seals;
+    this.#seals = new S3Seals(seals);
   }
 
   put(key: string, data: ByteStream): Promise<void> {
-    return this.#bucketOf(key).put(key, data);
+    return (isSeal(key) ? this.#seals : this.#content).put(key, data);
   }
 
   get(key: string, range?: { start: number; end: number }): Promise<AsyncIterable<Uint8Array> | undefined> {
-    return this.#bucketOf(key).get(key, { Range: range && `bytes=${range.start}-${range.end - 1}` });
+    return isSeal(key) ? this.#seals.get(key) : this.#content.get(key, { range });
   }
 
   async size(key: string): Promise<number | undefined> {
-    return (await this.#bucketOf(key).head(key))?.size;
+    return isSeal(key) ? this.#seals.size(key) : (await this.#content.head(key))?.size;
   }
 
   delete(key: string): Promise<void> {
-    return this.#bucketOf(key).delete(key);
+    return this.#content.delete(key);
   }
 
   purge(prefix: string): Promise<void> {
@@ -61,7 +62,8 @@ export class S3Blobs implements Blobs {
   }
 
   async *folders(prefix: string): AsyncGenerator<string> {
-    const { client, name } = this.#bucketOf(prefix);
+    if (isSeal(prefix)) return yield* this.#seals.folders(prefix);
+    const { client, name } = this.#content;
     for await (const { CommonPrefixes = [] } of paginateListObjectsV2(
       { client },
       { Bucket: name, Prefix: prefix, Delimiter: "/" },
@@ -74,6 +76,21 @@ export class S3Blobs implements Blobs {
   async uploadPlan(key: string, size: number): Promise<UploadPlan> {
     const upload = await this.#content.startParts(key);
     await this.put(`${key}.plan`, [toUtf8(JSON.stringify({ UploadId: upload.UploadId, size } satisfies StoredPlan))]);
+    return this.#urlsFor(upload, size);
+  }
+
+  async renewUpload(Key: string, size: number): Promise<UploadPlan> {
+    const plan = await this.#planOf(Key);
+    if (plan?.size !== size) throw new ThreadsealError("ERR_NOT_FOUND", `There is no such upload of ${size} bytes`);
+    return this.#urlsFor({ Bucket: this.#content.name, Key, UploadId: plan.UploadId }, size);
+  }
+
+  async #planOf(key: string): Promise<StoredPlan | undefined> {
+    const stored = await this.get(`${key}.plan`);
+    return stored && JSON.parse(Buffer.from(await collect(stored)).toString());
+  }
+
+  async #urlsFor(upload: Multipart, size: number): Promise<UploadPlan> {
     const { partSize, parts } = partsOf(size);
     const urls = parts.map(({ PartNumber, start, end }) => {
       const command = new UploadPartCommand({ ...upload, PartNumber, ContentLength: end - start });
@@ -83,7 +100,7 @@ export class S3Blobs implements Blobs {
   }
 
   downloadUrl(key: string): Promise<string> {
-    const { client, name } = this.#bucketOf(key);
+    const { client, name } = this.#content;
     const command = new GetObjectCommand({ Bucket: name, Key: key, ResponseContentType: "application/octet-stream" });
     return getSignedUrl(client, command, { expiresIn: TRANSFER_SECONDS });
   }
@@ -98,9 +115,9 @@ export class S3Blobs implements Blobs {
   }
 
   async #complete(Key: string): Promise<ObjectVersion | undefined> {
-    const stored = await this.get(`${Key}.plan`);
-    if (!stored) return undefined;
-    const { UploadId, size }: StoredPlan = JSON.parse(Buffer.from(await collect(stored)).toString());
+    const plan = await this.#planOf(Key);
+    if (!plan) return undefined;
+    const { UploadId, size } = plan;
     const upload = { Bucket: this.#content.name, Key, UploadId };
     const listed = await unlessAbsent(this.#content.client.send(new ListPartsCommand(upload)));
     if (listed) {
@@ -118,10 +135,10 @@ export class S3Blobs implements Blobs {
     }
     return this.#content.head(Key);
   }
+}
 
-  #bucketOf(key: string): S3Bucket {
-    return key.startsWith(SEALS_PREFIX) ? this.#seals : this.#content;
-  }
+function isSeal(key: string): boolean {
+  return key.startsWith(SEALS_PREFIX);
 }
 
 /** One version of an object, which nothing can change. */
@@ -129,8 +146,7 @@ export function pinVersion(bucket: S3Bucket, version: ObjectVersion): Omit<Pinne
   return {
     size: version.size,
     async read(range) {
-      const Range = range && `bytes=${range.start}-${range.end - 1}`;
-      const stream = await bucket.get(version.key, { VersionId: version.versionId, Range });
+      const stream = await bucket.get(version.key, { VersionId: version.versionId, range });
       if (!stream) throw new ThreadsealError("ERR_NOT_FOUND", "The object was deleted before it could be read");
       return stream;
     },

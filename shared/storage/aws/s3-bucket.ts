@@ -14,21 +14,25 @@ import {
   UploadPartCommand,
   UploadPartCopyCommand,
 } from "@aws-sdk/client-s3";
-import { mapBounded } from "../../base/async.ts";
+import { backOff, mapBounded } from "../../base/async.ts";
 import { ByteReader } from "../../base/byte-reader.ts";
 import type { ByteStream } from "../../base/bytes.ts";
+import { systemCode, ThreadsealError } from "../../base/errors.ts";
 import { KiB, MiB } from "../../base/limits.ts";
-import { CLIENT_CONFIG, isNamed } from "./client-config.ts";
+import type { Range } from "../../base/range-source.ts";
+import { CLIENT_CONFIG, isNamed, namingActions } from "./client-config.ts";
 
 /** S3 takes 10,000 parts, so this carries a stream of up to 156 GiB. */
 export const PART_BYTES = 16 * MiB;
 
 /** For a call that moves much data before S3 answers. Others are tried again while the API's caller still waits. */
 const SLOW_CALL = { requestTimeout: 0 };
+/** A download that breaks off this often in a row, with no byte gained, is given up. */
+const MOST_BREAKS = 4;
 const patienceFor = (bytes: number): { requestTimeout?: number } => (bytes > 256 * KiB ? SLOW_CALL : {});
 
 export function createS3Client(): S3Client {
-  return new S3Client({
+  const client = new S3Client({
     ...CLIENT_CONFIG,
     // The usual timeout ends when an answer starts. A download may be long, so from there only silence counts.
     requestHandler: { ...CLIENT_CONFIG.requestHandler, socketTimeout: 120_000 },
@@ -38,6 +42,7 @@ export function createS3Client(): S3Client {
     // A custom endpoint has no host name for each bucket.
     forcePathStyle: Boolean(process.env.AWS_ENDPOINT_URL_S3 ?? process.env.AWS_ENDPOINT_URL),
   });
+  return namingActions("s3", client);
 }
 
 export interface ObjectVersion {
@@ -58,7 +63,7 @@ export async function unlessAbsent<T>(work: Promise<T>): Promise<T | undefined> 
 }
 
 /** A bucket with Object Lock refuses a write that has no checksum. */
-function withChecksum(Body: Uint8Array): { Body: Uint8Array; ContentMD5: string } {
+export function withChecksum(Body: Uint8Array): { Body: Uint8Array; ContentMD5: string } {
   return { Body, ContentMD5: hash("md5", Body, "base64") };
 }
 
@@ -86,17 +91,35 @@ export class S3Bucket {
     );
   }
 
+  /** A download that breaks off goes on from where it was, in the same object. */
   async get(
-    key: string,
-    options: { VersionId?: string; Range?: string } = {},
+    Key: string,
+    { VersionId, range }: { VersionId?: string; range?: Range } = {},
   ): Promise<AsyncIterable<Uint8Array> | undefined> {
-    const found = await unlessAbsent(
-      this.client.send(new GetObjectCommand({ Bucket: this.name, Key: key, ...options })),
-    );
-    const body = found?.Body as AsyncIterable<Uint8Array> | undefined;
-    // HTTP lets a server answer a range with the whole, which emulators do for a version of an object.
-    const ignored = found?.ContentRange ? undefined : /^bytes=(\d+)-(\d+)$/.exec(options.Range ?? "");
-    return body && ignored ? within(body, Number(ignored[1]), Number(ignored[2]) + 1) : body;
+    const open = async (start: number, IfMatch?: string) => {
+      const Range = range || start > 0 ? `bytes=${start}-${range ? range.end - 1 : ""}` : undefined;
+      const found = await this.client.send(new GetObjectCommand({ Bucket: this.name, Key, VersionId, Range, IfMatch }));
+      const body = found.Body as AsyncIterable<Uint8Array>;
+      // HTTP lets a server answer a range with the whole, which emulators do for a version of an object.
+      return { tag: found.ETag, body: Range && !found.ContentRange ? within(body, start, range?.end) : body };
+    };
+    const first = await unlessAbsent(open(range?.start ?? 0));
+    async function* resuming({ tag, body }: NonNullable<typeof first>): AsyncGenerator<Uint8Array> {
+      for (let [at, breaks, rest] = [range?.start ?? 0, 0, body]; ; rest = (await open(at, tag)).body) {
+        try {
+          for await (const piece of rest) {
+            [at, breaks] = [at + piece.length, 0];
+            yield piece;
+          }
+          return;
+        } catch (cause) {
+          const message = `A download from S3 broke off: ${systemCode(cause) ?? "no cause given"}`;
+          if (++breaks === MOST_BREAKS) throw new ThreadsealError("ERR_UNAVAILABLE", message, { cause });
+          await backOff(breaks, 50, 1000);
+        }
+      }
+    }
+    return first && resuming(first);
   }
 
   /** Holds two parts in memory: the one being sent, and the one being gathered. */
@@ -135,7 +158,7 @@ export class S3Bucket {
     const version = versionId ? `?versionId=${encodeURIComponent(versionId)}` : "";
     const CopySource = `${this.name}/${key.split("/").map(encodeURIComponent).join("/")}${version}`;
     if (size <= PART_BYTES) {
-      // Replacing the metadata and tags also spares the permission to read them.
+      // Leaving the metadata, tags and annotations behind also spares the permission to read them.
       await this.client.send(
         new CopyObjectCommand({
           Bucket: this.name,
@@ -143,6 +166,7 @@ export class S3Bucket {
           CopySource,
           MetadataDirective: "REPLACE",
           TaggingDirective: "REPLACE",
+          AnnotationDirective: "EXCLUDE",
         }),
         patienceFor(size),
       );
@@ -221,7 +245,11 @@ export function partsOf(size: number): {
   };
 }
 
-async function* within(whole: AsyncIterable<Uint8Array>, start: number, end: number): AsyncGenerator<Uint8Array> {
+async function* within(
+  whole: AsyncIterable<Uint8Array>,
+  start: number,
+  end = Number.POSITIVE_INFINITY,
+): AsyncGenerator<Uint8Array> {
   let offset = 0;
   for await (const piece of whole) {
     if (offset + piece.length > start) yield piece.subarray(Math.max(0, start - offset), end - offset);

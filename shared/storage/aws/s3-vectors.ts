@@ -13,7 +13,7 @@ import { sha256Hex } from "../../base/platform.ts";
 import type { IndexState } from "../../records/vectors.ts";
 import { queryAll, type Table } from "../table.ts";
 import type { IndexedCollection, IndexedSegment, OpenIndex, VectorIndex } from "../vector-index.ts";
-import { CLIENT_CONFIG, isNamed } from "./client-config.ts";
+import { CLIENT_CONFIG, isNamed, namingActions } from "./client-config.ts";
 
 const KEYS_PER_CALL = 500;
 /** Keeps a request well under the service's 20 MiB, at about 20 bytes for each value as JSON. */
@@ -57,7 +57,7 @@ export class S3VectorsIndex implements VectorIndex {
   readonly #table: Table;
   readonly #client: S3VectorsClient;
 
-  constructor(bucket: string, table: Table, client = new S3VectorsClient(CLIENT_CONFIG)) {
+  constructor(bucket: string, table: Table, client = namingActions("s3vectors", new S3VectorsClient(CLIENT_CONFIG))) {
     this.#bucket = bucket;
     this.#table = table;
     this.#client = client;

@@ -83,6 +83,10 @@ export class FileBlobs implements Blobs {
     return { partSize: Math.max(1, size), urls: [this.#url("PUT", key, size)] };
   }
 
+  renewUpload(key: string, size: number): Promise<UploadPlan> {
+    return this.uploadPlan(key, size);
+  }
+
   async downloadUrl(key: string): Promise<string> {
     return this.#url("GET", key, 0);
   }
@@ -122,12 +126,12 @@ export class FileBlobs implements Blobs {
     await this.put(key, exactly());
   }
 
-  /** Gives the bytes for a URL from `downloadUrl`. */
-  async deliver(url: string): Promise<{ size: number; data: AsyncIterable<Uint8Array> }> {
+  /** Gives the bytes for a URL from `downloadUrl`, from `start` on. */
+  async deliver(url: string, start = 0): Promise<{ size: number; data: AsyncIterable<Uint8Array> }> {
     const { key } = this.#check("GET", url);
     const size = await this.size(key);
     if (size === undefined) throw new ThreadsealError("ERR_NOT_FOUND", "The file behind this URL is gone");
-    return { size, data: readRange(this.#path(key), 0, size) };
+    return { size, data: readRange(this.#path(key), start, size) };
   }
 
   /** Removes the staged file behind a download URL ahead of time. Lasting content stays. */

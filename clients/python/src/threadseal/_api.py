@@ -5,8 +5,8 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from hashlib import sha256
 from io import BytesIO
@@ -24,7 +24,9 @@ MAX_BODY_BYTES = 10 * MiB
 MAX_PAGE_ITEMS = 500
 # Under Lambda's 6 MB, with room for the rest of the event.
 _LAMBDA_BODY_BYTES = 5_500_000
-_TAKES_UPLOADED_BODY = re.compile("/(artifacts|revisions|executions|batches|replays|executions/[^/]+/replay)")
+# Longer than another job's turn, for which this one may have to wait.
+_SILENT_MINUTES = 20
+_TAKES_UPLOADED_BODY = re.compile("/(artifacts|revisions|executions|batches|steps|replays|executions/[^/]+/replay)")
 
 
 class Api:
@@ -62,10 +64,20 @@ class Api:
     def upload(self, file: BinaryIO, size: int) -> str:
         """Sends `size` bytes from where the file stands, and returns the upload's id."""
         origin, upload = file.tell(), self.call("POST", "/uploads", {"size": size})
-        for number, url in enumerate(upload["urls"]):
+
+        def renew(number: int) -> str:
+            # An older store cannot renew them, and they may be good still.
+            with suppress(ThreadsealError):
+                upload.update(
+                    self.call("POST", "/uploads/{uploadId}/renew", {"uploadId": upload["uploadId"], "size": size})
+                )
+            return str(upload["urls"][number])
+
+        for number in range(len(upload["urls"])):
             start = number * upload["partSize"]
             length = min(upload["partSize"], size - start)
-            self._transport.upload(url, length, partial(_read_range, file, origin + start, length))
+            read = partial(_read_range, file, origin + start, length)
+            self._transport.upload(upload["urls"][number], length, read, partial(renew, number))
         return str(upload["uploadId"])
 
     def run_job_on(self, file: BinaryIO, size: int, route: str, fields: Fields) -> Fields:
@@ -84,10 +96,12 @@ class Api:
         # If the start was retried, its first job may have used up the upload. These jobs are safe to repeat.
         return attempt()
 
-    def download(self, url: str, expected: Fields, mismatch: ThreadsealError) -> Iterator[bytes]:
+    def download(
+        self, url: str, renew: Callable[[], str], expected: Fields, mismatch: ThreadsealError
+    ) -> Iterator[bytes]:
         """Ends in `mismatch` unless the bytes have the expected `size` and `sha256`."""
         digest, size = sha256(), 0
-        for piece in self._transport.download(url):
+        for piece in self._transport.download(url, renew):
             digest.update(piece)
             size += len(piece)
             if size > expected["size"]:
@@ -98,16 +112,21 @@ class Api:
 
     def finish(self, job: Fields, timeout: float | None = None) -> Fields:
         """Waits for a job, and raises its error if it fails."""
-        start = monotonic()
+        start = last_sign = monotonic()
         while job["state"] != "succeeded":
             if job["state"] == "failed":
                 raise error_from(job["error"])
             waited = monotonic() - start
             if timeout is not None and waited >= timeout:
                 raise ThreadsealError("ERR_UNAVAILABLE", f"The job {job['jobId']} is still {job['state']}")
+            if monotonic() - last_sign > _SILENT_MINUTES * 60:
+                message = f"The job {job['jobId']} has shown no sign of life for {_SILENT_MINUTES} minutes"
+                raise ThreadsealError("ERR_UNAVAILABLE", message, {"jobId": job["jobId"]})
             # The pause grows with the time taken, so that a short job is not made much longer by it.
             sleep(min(0.5, max(0.02, waited / 20)))
-            job = self.call("GET", "/jobs/{jobId}", {"jobId": job["jobId"]})
+            before, job = job, self.call("GET", "/jobs/{jobId}", {"jobId": job["jobId"]})
+            if job != before:
+                last_sign = monotonic()
         return job
 
 

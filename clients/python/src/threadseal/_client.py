@@ -98,9 +98,13 @@ class Client:
         bundle = self.get_artifact(package_id, bundle_hash).artifact_bundle
         if bundle.schema != BLOB_SCHEMA:
             raise invalid(f"The artifact {bundle_hash} is not a blob; read it with get_artifact")
-        place = self._api.call("GET", "/blobs/{bundleHash}", {"packageId": package_id, "bundleHash": bundle_hash})
+        name = {"packageId": package_id, "bundleHash": bundle_hash}
+
+        def locate() -> str:
+            return str(self._api.call("GET", "/blobs/{bundleHash}", name)["url"])
+
         mismatch = ThreadsealError("ERR_STORE_DAMAGED", f"The bytes of the blob {bundle_hash} miss their hash")
-        yield from self._api.download(place["url"], bundle.payload, mismatch)
+        yield from self._api.download(locate(), locate, bundle.payload, mismatch)
 
     def read_blob(self, package_id: str, bundle_hash: str) -> bytes:
         return b"".join(self.iter_blob(package_id, bundle_hash))
@@ -129,8 +133,18 @@ class Client:
         if limit is not None and (not isinstance(limit, int) or limit < 1):
             raise invalid("limit must be a whole number, 1 or more")
         page_size = min(limit or MAX_PAGE_ITEMS, MAX_PAGE_ITEMS)
-        items = self._api.items("/revisions/package/{packageId}", {"packageId": package_id}, page_size)
-        return [from_wire(models.RevisionRecord, item) for item in islice(items, limit)]
+
+        def listed(route: str) -> list[models.RevisionRecord]:
+            items = self._api.items(route, {"packageId": package_id}, page_size)
+            return [from_wire(models.RevisionRecord, item) for item in islice(items, limit)]
+
+        try:
+            return listed("/timeline")
+        except ThreadsealError as error:
+            if error.code != "ERR_NOT_FOUND":
+                raise
+        # An older store has only this route, in whose path a gateway may change the name.
+        return listed("/revisions/package/{packageId}")
 
     def iter_revisions(self, package_id: str, *, order: Order = "oldest") -> Iterator[models.RevisionRecord]:
         """In log order. Like every `iter_` method, it fetches pages as they are needed."""
@@ -252,10 +266,13 @@ class Client:
         closure = ... if revision_hash is None else revision_hash
         job: dict[str, Any] = {}
 
+        def locate() -> str:
+            return str(self._api.call("GET", "/jobs/{jobId}", {"jobId": job["jobId"]})["downloadUrl"])
+
         def container() -> Iterator[bytes]:
             job.update(self._run_job("/exports", package_id=package_id, revision_hash=closure, since=base))
             mismatch = ThreadsealError("ERR_UNAVAILABLE", "The export changed on its way here; try again")
-            yield from self._api.download(job["downloadUrl"], job["result"], mismatch)
+            yield from self._api.download(job["downloadUrl"], locate, job["result"], mismatch)
 
         save_file(path, container())
         return from_wire(models.ExportResult, job["result"])

@@ -63,34 +63,39 @@ class Transport:
 
         return self._with_retries(attempt)
 
-    def upload(self, place: str, size: int, read: Callable[[], Iterable[bytes]]) -> None:
-        """`read` is called afresh for each attempt."""
-
-        def attempt() -> None:
-            response = self._exchange("PUT", self._locate(place), {"content-length": str(size)}, read())
-            if response.status_code != 200:
-                raise _failure(response)
-
-        self._with_retries(attempt)
-
-    def download(self, place: str) -> Iterator[bytes]:
-        """After a break it starts again, and passes over what it gave already. The caller checks the hash."""
-        url, given = self._locate(place), 0
+    def upload(self, place: str, size: int, read: Callable[[], Iterable[bytes]], renew: Callable[[], str]) -> None:
+        """`read` is called afresh for each attempt, and `renew` for the URL of each after the first."""
         for attempt in itertools.count():
             try:
-                with _network_errors(url), closing(self._send("GET", url, {}, None)) as response:
-                    if response.status_code != 200:
+                url = self._locate(renew() if attempt else place)
+                response = self._exchange("PUT", url, {"content-length": str(size)}, read())
+                if response.status_code != 200:
+                    raise _transfer_failure(response)
+                return
+            except _TransientError as error:
+                self._pause(attempt, error)
+
+    def download(self, place: str, renew: Callable[[], str]) -> Iterator[bytes]:
+        """After a break it goes on from where it was, at the URL that `renew` gives. The caller checks the hash."""
+        url, given, failures = self._locate(place), 0, 0
+        while True:
+            headers = {"range": f"bytes={given}-"} if given else {}
+            try:
+                with _network_errors(url), closing(self._send("GET", url, headers, None)) as response:
+                    if response.status_code not in (200, 206):
                         response.read()
-                        raise _failure(response)
-                    received = 0
+                        raise _transfer_failure(response)
+                    # A server may answer a range with the whole.
+                    received = given if response.status_code == 206 else 0
                     for piece in response.iter_bytes():
                         received += len(piece)
                         if received > given:
                             yield piece[given - received :]
-                            given = received
+                            given, failures = received, 0
                     return
             except _TransientError as error:
-                self._pause(attempt, error)
+                self._pause(failures, error)
+                url, failures = self._locate(renew()), failures + 1
 
     def _with_retries(self, action: Callable[[], Result]) -> Result:
         attempt = 0
@@ -168,3 +173,11 @@ def _failure(response: httpx.Response) -> Exception:
         message = f"The server answered with status {status}, and not as Threadseal does"
         failure = ThreadsealError(_CODE_BY_STATUS.get(status, "ERR_UNAVAILABLE"), message)
     return _TransientError(failure, response.headers.get("retry-after", "")) if status in _RETRIED_STATUSES else failure
+
+
+def _transfer_failure(response: httpx.Response) -> Exception:
+    """S3 gives 400 or 403 for a URL that has expired, and 500 for a fault that passes."""
+    failure = _failure(response)
+    if isinstance(failure, ThreadsealError) and failure.code in ("ERR_FORBIDDEN", "ERR_UNAVAILABLE"):
+        return _TransientError(failure)
+    return failure

@@ -1,21 +1,30 @@
-"""Commits a run's steps, each as one batch, one after another."""
+"""Commits a run's steps, in order: one at a time, or together when they queue up."""
 
 import secrets
 import threading
 import uuid
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
-from typing import Any
+from itertools import accumulate
+from typing import Any, TypeVar
 
 from .._client import Client
 from .._errors import ThreadsealError
+from .._json import canonical_json
+from .._wire import to_wire
 from ..models import BatchArtifact, BatchBranch, BatchExecution, BatchReference, BatchRevision, RevisionMetadata
 from .call import INPUT_SCHEMA, OUTPUT_SCHEMA, PROVIDER, RUN_PREFIX, Call
 
 _INPUT, _OUTPUT = BatchReference(0, "input"), BatchReference(1, "output")
 # After these the store may hold the step or not.
-_UNSETTLED_CODES = ("ERR_UNAVAILABLE", "ERR_INTERNAL")
+_UNSETTLED_CODES = ("ERR_UNAVAILABLE", "ERR_INTERNAL", "ERR_MISCONFIGURED")
+# A step weighs 6 of the 97 that one commit takes.
+_MOST_STEPS = 16
+_GROUP_BYTES = 3 * 2**20
+
+Sent = TypeVar("Sent")
 
 
 def now() -> datetime:
@@ -39,6 +48,7 @@ class Recording:
         self._head: str | None = None
         self._unsent: deque[FinishedStep] = deque()
         self._outcomes: dict[str, ThreadsealError | None] = {}
+        self._takes_steps = True
         self._lock = threading.Lock()
         self._check_branch_is_new()
 
@@ -64,15 +74,36 @@ class Recording:
 
     def _send_next(self) -> None:
         """A step whose fate is unknown stays first in line, so that the chain neither forks nor skips it."""
-        step, refusal = self._unsent[0], None
+        group = self._next_group()
+        if len(group) > 1 and self._try(self._send_together, group) is None:
+            for step in group:
+                self._settle(step, None)
+            return
+        # One by one, so that a refusal reaches the step that caused it.
+        for step in group:
+            self._settle(step, self._try(self._send_alone, step))
+
+    def _settle(self, step: FinishedStep, refusal: ThreadsealError | None) -> None:
+        self._outcomes[step.idempotency_key] = refusal
+        self._unsent.popleft()
+
+    def _next_group(self) -> list[FinishedStep]:
+        """The steps that have queued up, as far as they fit one request."""
+        # By position, since other threads add to the line meanwhile.
+        group = [self._unsent[i] for i in range(min(len(self._unsent), _MOST_STEPS if self._takes_steps else 1))]
+        sizes = accumulate(step.call.size + len(canonical_json(step.output)) for step in group)
+        return group if len(group) == 1 else group[: max(1, sum(size <= _GROUP_BYTES for size in sizes))]
+
+    @staticmethod
+    def _try(send: Callable[[Sent], None], sent: Sent) -> ThreadsealError | None:
+        """Gives the store's refusal, if any."""
         try:
-            self._send(step)
+            send(sent)
         except ThreadsealError as error:
             if error.code in _UNSETTLED_CODES:
                 raise
-            refusal = error
-        self._outcomes[step.idempotency_key] = refusal
-        self._unsent.popleft()
+            return error
+        return None
 
     def _check_branch_is_new(self) -> None:
         """Finds a taken or invalid name, or a store that is down, before any function has run."""
@@ -84,14 +115,31 @@ class Recording:
             raise
         raise ThreadsealError("ERR_BRANCH_CONFLICT", f"The branch {self.branch} exists, and a run needs a new one")
 
-    def _send(self, step: FinishedStep) -> None:
+    def _send_alone(self, step: FinishedStep) -> None:
+        parts, branch = self._parts_of(step), BatchBranch(self.branch)
+        result = self._client.commit_batch(self._package_id, **parts, branch=branch)
+        assert result.revision is not None
+        self._head = result.revision.revision_hash
+
+    def _send_together(self, group: list[FinishedStep]) -> None:
+        steps = [to_wire(self._parts_of(step)) for step in group]
+        for step in steps[1:]:
+            # Each then follows the one before it.
+            del step["revision"]["parentRevisionHash"]
+        request = {"packageId": self._package_id, "steps": steps, "branch": {"name": self.branch}}
+        try:
+            self._head = self._client._api.call("POST", "/steps", request)["steps"][-1]["revision"]["revisionHash"]
+        except ThreadsealError as error:
+            self._takes_steps = error.code != "ERR_NOT_FOUND"
+            raise
+
+    def _parts_of(self, step: FinishedStep) -> dict[str, Any]:
         call = step.call
         metadata = RevisionMetadata("threadseal", call.name, "threadseal-recorder", step.finished_at, "ai")
-        result = self._client.commit_batch(
-            self._package_id,
-            artifacts=[BatchArtifact(INPUT_SCHEMA, call.payload), BatchArtifact(OUTPUT_SCHEMA, step.output)],
-            revision=BatchRevision(artifacts=[_INPUT, _OUTPUT], metadata=metadata, parent_revision_hash=self._head),
-            execution=BatchExecution(
+        return {
+            "artifacts": [BatchArtifact(INPUT_SCHEMA, call.payload), BatchArtifact(OUTPUT_SCHEMA, step.output)],
+            "revision": BatchRevision(artifacts=[_INPUT, _OUTPUT], metadata=metadata, parent_revision_hash=self._head),
+            "execution": BatchExecution(
                 provider=PROVIDER,
                 model=call.name,
                 prompt_hash=call.prompt_hash,
@@ -102,8 +150,5 @@ class Recording:
                 started_at=step.started_at,
                 finished_at=step.finished_at,
             ),
-            branch=BatchBranch(self.branch),
-            idempotency_key=step.idempotency_key,
-        )
-        assert result.revision is not None
-        self._head = result.revision.revision_hash
+            "idempotency_key": step.idempotency_key,
+        }
