@@ -3,8 +3,9 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { awsEnvironment } from "../scripts/emulator/emulator.ts";
+import { withServer } from "../scripts/with-server.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
-import { bundleCase, withServer } from "./support/processes.ts";
+import { bundleCase } from "./support/processes.ts";
 
 async function bytesUnder(folder: string): Promise<number> {
   const stats = await Promise.all((await readdir(folder, { recursive: true })).map((name) => stat(join(folder, name))));

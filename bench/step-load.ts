@@ -1,6 +1,6 @@
+import { withServer } from "../scripts/with-server.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
 import { floorStepsPerSecond, stepsPerSecond } from "./support/agents.ts";
-import { withServer } from "./support/processes.ts";
 import { median } from "./support/timing.ts";
 
 const ROUNDS = 5;

@@ -6,8 +6,8 @@ import { promisify } from "node:util";
 import type { Browser } from "playwright-core";
 import { connect, recordRun } from "../clients/sdk/index.ts";
 import { launchBrowser } from "../scripts/browser.ts";
+import { withServer } from "../scripts/with-server.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
-import { withServer } from "./support/processes.ts";
 import { median, seconds } from "./support/timing.ts";
 
 const STEPS = 10_000;

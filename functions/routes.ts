@@ -1,15 +1,15 @@
 // The one route table. The handlers, the local router, the client, the gateway and the OpenAPI document all follow it.
 import type * as z from "zod";
-import { adminRoutes } from "./routes/admin.ts";
-import { captureRoutes } from "./routes/capture.ts";
-import { executionRoutes } from "./routes/execution.ts";
-import { migrationRoutes } from "./routes/migration.ts";
-import { replayRoutes } from "./routes/replay.ts";
-import { revisionRoutes } from "./routes/revision.ts";
-import type { Route } from "./routes/route.ts";
-import { searchRoutes } from "./routes/search.ts";
+import { adminRoutes } from "./admin/routes.ts";
+import type { Route } from "./api/route.ts";
+import { captureRoutes } from "./capture/routes.ts";
+import { executionRoutes } from "./execution/routes.ts";
+import { migrationRoutes } from "./migration/routes.ts";
+import { replayRoutes } from "./replay/routes.ts";
+import { revisionRoutes } from "./revision/routes.ts";
+import { searchRoutes } from "./search/routes.ts";
 
-export type { FunctionName, Route } from "./routes/route.ts";
+export type { FunctionName, Route } from "./api/route.ts";
 
 export const API_PREFIX = "/api/v1";
 

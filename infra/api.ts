@@ -8,7 +8,7 @@ import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { IQueue } from "aws-cdk-lib/aws-sqs";
 import { Construct } from "constructs";
 import { checkGrant, type IamGrant } from "../functions/api/iam.ts";
-import { LAMBDA_FUNCTIONS, type LambdaFunction, type Setting } from "../functions/lambda/settings.ts";
+import { LAMBDA_FUNCTIONS, type LambdaFunction, type Setting } from "../functions/aws/settings.ts";
 import type { ThreadsealData } from "./data.ts";
 import type { ThreadsealExistingData } from "./existing-data.ts";
 import { createFunction, requireRoomFor } from "./functions.ts";

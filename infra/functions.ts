@@ -5,7 +5,7 @@ import { Role, ServicePrincipal } from "aws-cdk-lib/aws-iam";
 import { Architecture, Code, Function as Lambda, RecursiveLoop, Runtime } from "aws-cdk-lib/aws-lambda";
 import { LogGroup, RetentionDays } from "aws-cdk-lib/aws-logs";
 import { Construct } from "constructs";
-import type { LambdaFunction, Setting } from "../functions/lambda/settings.ts";
+import type { LambdaFunction, Setting } from "../functions/aws/settings.ts";
 import { storagePermissions } from "./permissions.ts";
 import type { StoreData } from "./store-data.ts";
 

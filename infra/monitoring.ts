@@ -13,7 +13,7 @@ import { SnsAction } from "aws-cdk-lib/aws-cloudwatch-actions";
 import type { IFunction } from "aws-cdk-lib/aws-lambda";
 import type { ITopic } from "aws-cdk-lib/aws-sns";
 import type { Construct } from "constructs";
-import { type LambdaFunction, METRIC_NAMESPACE } from "../functions/lambda/settings.ts";
+import { type LambdaFunction, METRIC_NAMESPACE } from "../functions/aws/settings.ts";
 import { SIZES } from "./functions.ts";
 import type { StoreData } from "./store-data.ts";
 import type { Queues } from "./triggers.ts";

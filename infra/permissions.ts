@@ -3,7 +3,7 @@ import { Stack } from "aws-cdk-lib";
 import { PolicyStatement } from "aws-cdk-lib/aws-iam";
 import type { IBucket } from "aws-cdk-lib/aws-s3";
 import type { Construct } from "constructs";
-import type { LambdaFunction } from "../functions/lambda/settings.ts";
+import type { LambdaFunction } from "../functions/aws/settings.ts";
 import type { StoreData } from "./store-data.ts";
 
 interface Needs {

@@ -5,7 +5,7 @@ import { FilterCriteria, FilterRule, type IFunction, StartingPosition } from "aw
 import { DynamoEventSource, SqsDlq, SqsEventSource } from "aws-cdk-lib/aws-lambda-event-sources";
 import { Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
-import { partition } from "../shared/ledger/layout.ts";
+import { partition } from "../shared/ledger/core/layout.ts";
 import { IMPORTS_PREFIX, INBOX_PREFIX } from "../shared/storage/inbox.ts";
 import { SIZES } from "./functions.ts";
 import type { StoreData } from "./store-data.ts";

@@ -21,7 +21,7 @@ function installed(): string | undefined {
 }
 
 /** Installs Chromium unless there is one: as a system package where that is possible, and otherwise Playwright's own. */
-export function ensureChromium(): string {
+function ensureChromium(): string {
   const run = (command: string, ...args: string[]): unknown =>
     execFileSync(command, args, { stdio: ["ignore", "ignore", "inherit"] });
   if (!installed() && process.getuid?.() === 0 && existsSync("/usr/bin/apt-get")) {

@@ -1,7 +1,7 @@
 // Builds dist/: the package, the viewer, and one self-contained bundle for each Lambda function.
 import { cp, readdir, rm, writeFile } from "node:fs/promises";
 import { build } from "esbuild";
-import { LAMBDA_FUNCTIONS } from "../functions/lambda/settings.ts";
+import { LAMBDA_FUNCTIONS } from "../functions/aws/settings.ts";
 import manifest from "../package.json" with { type: "json" };
 import { buildViewer } from "./build-viewer.ts";
 import { LAMBDA_BUNDLE } from "./bundling.ts";
@@ -47,7 +47,7 @@ const bundles = await Promise.all([
   }),
   build({
     ...LAMBDA_BUNDLE,
-    entryPoints: Object.fromEntries(LAMBDA_FUNCTIONS.map((name) => [`${name}/index`, `functions/lambda/${name}.ts`])),
+    entryPoints: Object.fromEntries(LAMBDA_FUNCTIONS.map((name) => [`${name}/index`, `functions/${name}/lambda.ts`])),
     outdir: "dist/lambda",
     metafile: true,
   }),

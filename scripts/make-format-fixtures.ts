@@ -5,7 +5,7 @@ import { DynamoDBClient, ScanCommand } from "@aws-sdk/client-dynamodb";
 import { GetObjectCommand, ListObjectsV2Command, S3Client } from "@aws-sdk/client-s3";
 import { createEncoder, generateKey, localSigner } from "../clients/codec/index.ts";
 import { type ConnectOptions, connect, recordRun } from "../clients/sdk/index.ts";
-import { STORE_FORMAT } from "../shared/ledger/layout.ts";
+import { STORE_FORMAT } from "../shared/ledger/core/layout.ts";
 import { formatJson } from "../shared/records/format-json.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
 import { startEmulator } from "./emulator/emulator.ts";

@@ -1,10 +1,10 @@
 // `npm run screenshot` makes the README's picture of the viewer again.
 import { join } from "node:path";
-import { withServer } from "../bench/support/processes.ts";
 import { connect } from "../clients/sdk/index.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
 import { launchBrowser } from "./browser.ts";
 import { recordSample, SAMPLE_PACKAGE } from "./sample-run.ts";
+import { withServer } from "./with-server.ts";
 
 await inScratchFolder(async (folder) => {
   process.env.THREADSEAL_OUTBOX = folder;

@@ -1,8 +1,8 @@
 import { hash, randomBytes, randomUUID } from "node:crypto";
 import { Agent, request } from "node:http";
 import { join } from "node:path";
+import { withServer } from "../../scripts/with-server.ts";
 import { inScratchFolder } from "../../shared/storage/local/durable-files.ts";
-import { withServer } from "./processes.ts";
 import { seconds } from "./timing.ts";
 
 export interface Load {

@@ -1,5 +1,5 @@
-import type { OriginReport } from "../../shared/codec/origin-report.ts";
-import type { Progress } from "../../shared/ledger/results.ts";
+import type { OriginReport } from "../../shared/codec/history/origin-report.ts";
+import type { Progress } from "../../shared/ledger/core/progress.ts";
 import type { Difference } from "../../shared/records/diff.ts";
 import { formatBytes, plural } from "../words.ts";
 import { formatJson, safeLine, showProgress } from "./output.ts";

@@ -2,9 +2,9 @@
 import { counted } from "../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { type RangeSource, readRange } from "../../shared/base/range-source.ts";
-import type { CheckedFile } from "../../shared/codec/file.ts";
 import { FORMATS, isEncrypted, recognize, START_BYTES } from "../../shared/codec/formats.ts";
-import { type IntactFile, judge } from "../../shared/codec/verify.ts";
+import { type IntactFile, judge } from "../../shared/codec/history/judge.ts";
+import type { CheckedFile } from "../../shared/codec/history/read-history.ts";
 import { keysFor, type PublicKey } from "../../shared/proof/keys.ts";
 import { openPlain } from "../codec/open-decoder.ts";
 import { locateStore } from "../sdk/connect.ts";

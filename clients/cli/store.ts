@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../shared/base/errors.ts";
-import type { Resolved } from "../../shared/ledger/results.ts";
+import type { Resolved } from "../../shared/ledger/reading/results.ts";
 import type { RecordKind } from "../../shared/records/record.ts";
 import type { Client } from "../sdk/client.ts";
 import { connect, locateStore } from "../sdk/connect.ts";

@@ -4,7 +4,7 @@ import { dataView } from "../../shared/base/bytes.ts";
 import { LIMITS } from "../../shared/base/limits.ts";
 import { decodeText } from "../../shared/base/text.ts";
 import { readJsonLines } from "../../shared/vectors/input.ts";
-import type { VectorInput } from "../sdk/vectors.ts";
+import type { VectorInput } from "../sdk/send-vectors.ts";
 import { usage } from "./failure.ts";
 import { readSmallFile, streamFile } from "./files.ts";
 

@@ -2,11 +2,11 @@
 export { kmsSigner } from "../../functions/local/signers.ts";
 export { type ErrorCode, ThreadsealError } from "../../shared/base/errors.ts";
 export type { RangeSource } from "../../shared/base/range-source.ts";
-export { type AvjImage, type AvjInput, decodeAvj, encodeAvj } from "../../shared/codec/avj.ts";
+export { type AvjImage, type AvjInput, decodeAvj, encodeAvj } from "../../shared/codec/avj/avj.ts";
+export type { BlockInfo, Fault, FileFormat, FileInfo, Metadata } from "../../shared/codec/container/file.ts";
 export type { Decoder, Manifest, ProvenanceStep, SecurityInfo } from "../../shared/codec/decoder.ts";
 export type { BlockOptions, Encoder, TypedBlockOptions } from "../../shared/codec/encoder.ts";
-export type { BlockInfo, Fault, FileFormat, FileInfo, Metadata } from "../../shared/codec/file.ts";
-export type { Verification } from "../../shared/codec/verify.ts";
+export type { Verification } from "../../shared/codec/history/verify.ts";
 export type { Signer } from "../../shared/proof/keys.ts";
 export { generateKey } from "../../shared/storage/local-signer.ts";
 export { type ConvertOptions, convert } from "./convert.ts";

@@ -1,9 +1,9 @@
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { blobSource, bytesSource, type RangeSource, readRange, withRange } from "../../shared/base/range-source.ts";
+import { damagedIn } from "../../shared/codec/container/file.ts";
 import { Decoder } from "../../shared/codec/decoder.ts";
-import { damagedIn } from "../../shared/codec/file.ts";
 import { isEncrypted, recognize, START_BYTES } from "../../shared/codec/formats.ts";
-import { trustedSet } from "../../shared/codec/verify.ts";
+import { trustedSet } from "../../shared/codec/history/judge.ts";
 import { type OpenFile, openFile, spool } from "../sdk/open-file.ts";
 
 /** A file's path, its bytes, or ranged reads of it such as `httpSource` and `s3Source` give. */

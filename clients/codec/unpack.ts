@@ -1,9 +1,9 @@
 import { lstat, mkdir, open, rename } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { systemCode, ThreadsealError } from "../../shared/base/errors.ts";
-import { BlockNames } from "../../shared/codec/block-names.ts";
+import { BlockNames } from "../../shared/codec/blocks/block-names.ts";
+import type { BlockInfo } from "../../shared/codec/container/file.ts";
 import type { Decoder } from "../../shared/codec/decoder.ts";
-import type { BlockInfo } from "../../shared/codec/file.ts";
 import { inScratchFolder, unlessMissing, writeBehind } from "../../shared/storage/local/durable-files.ts";
 import { fileError } from "../sdk/content.ts";
 import { requireIntact } from "./open-decoder.ts";

@@ -1,7 +1,7 @@
 import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js";
 import manifest from "../../package.json" with { type: "json" };
 import { sleep } from "../../shared/base/async.ts";
-import { asFailure } from "../../shared/ledger/failure.ts";
+import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { stringifyJson } from "../../shared/records/json.ts";
 import type { Client } from "../sdk/client.ts";
 import { readingTools } from "./reading-tools.ts";

@@ -2,7 +2,7 @@
 
 import { hasCode, quote, ThreadsealError } from "../../shared/base/errors.ts";
 import { type RangeSource, readAll } from "../../shared/base/range-source.ts";
-import { type ReadResult, readContainer } from "../../shared/codec/read-history.ts";
+import { type ReadResult, readContainer } from "../../shared/codec/history/read-history.ts";
 import type { Bundle } from "../../shared/records/artifact.ts";
 import { isHttpCall, isStep, isToolCall } from "../../shared/records/calls/call.ts";
 import type { ArtifactLookup } from "../../shared/records/calls/join-pieces.ts";

@@ -9,7 +9,7 @@ import { type Finder, redactAwsStream, redactEventStream, replaceSpans } from ".
 
 /** Neither starts inside an escape such as `\n`, which JSON inside a JSON string still has. */
 const START = String.raw`(?:(?<![\w\\])|(?<=\\[nrt]))`;
-export const READY_PATTERNS: ReadonlyMap<string, RegExp> = new Map([
+const READY_PATTERNS: ReadonlyMap<string, RegExp> = new Map([
   [
     "keys",
     new RegExp(

@@ -1,7 +1,7 @@
 // Recording and replaying from inside a program.
 
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import { judge, trustedSet, untrusted } from "../../shared/codec/verify.ts";
+import { judge, trustedSet, untrusted } from "../../shared/codec/history/judge.ts";
 import { isHttpCall, isStep } from "../../shared/records/calls/call.ts";
 import { branchName, packageName, validate } from "../../shared/records/fields.ts";
 import { openPlain } from "../codec/open-decoder.ts";

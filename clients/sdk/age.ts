@@ -5,7 +5,7 @@ import { type ByteStream, fromUtf8 } from "../../shared/base/bytes.ts";
 import { messageOf, ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { bytesSource, piecesOf, type RangeSource, readAll, readRange } from "../../shared/base/range-source.ts";
-import { damaged } from "../../shared/codec/file.ts";
+import { damaged } from "../../shared/codec/container/file.ts";
 
 const MOST_ARMORED_BYTES = 256 * MiB;
 

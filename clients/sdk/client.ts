@@ -3,29 +3,17 @@ import { collect, counted, type Digest, expectSha256 } from "../../shared/base/b
 import { defined, hasCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { toBase64 } from "../../shared/base/platform.ts";
-import type { Scope } from "../../shared/ledger/caller.ts";
-import type {
-  AuditResult,
-  ConsistencyProof,
-  EraseResult,
-  ExportResult,
-  Hold,
-  ImportResult,
-  InclusionProof,
-  Job,
-  KeyInfo,
-  LogItem,
-  PackageInfo,
-  Page,
-  RepairResult,
-  ReplayResult,
-  ReplicaStatus,
-  Resolved,
-  RevisionDiff,
-  TokenInfo,
-  TrustedKey,
-  ZipResult,
-} from "../../shared/ledger/results.ts";
+import type { KeyInfo, TokenInfo, TrustedKey } from "../../shared/ledger/access/results.ts";
+import type { AuditResult, RepairResult } from "../../shared/ledger/audit/results.ts";
+import type { Scope } from "../../shared/ledger/core/caller.ts";
+import type { Page } from "../../shared/ledger/core/paging.ts";
+import type { EraseResult, Hold } from "../../shared/ledger/erasure/results.ts";
+import type { ExportResult, ZipResult } from "../../shared/ledger/export/results.ts";
+import type { ImportResult, ReplicaStatus } from "../../shared/ledger/import/results.ts";
+import type { Job } from "../../shared/ledger/jobs/results.ts";
+import type { LogItem, PackageInfo, Resolved, RevisionDiff } from "../../shared/ledger/reading/results.ts";
+import type { ReplayResult } from "../../shared/ledger/replay/results.ts";
+import type { ConsistencyProof, InclusionProof } from "../../shared/ledger/sealing/results.ts";
 import type { Seal } from "../../shared/proof/seal.ts";
 import { type Artifact, type ArtifactInput, type ArtifactReceipt, mediaType } from "../../shared/records/artifact.ts";
 import type { BatchInput, BatchResult, StepsInput, StepsResult } from "../../shared/records/batch.ts";
@@ -38,32 +26,13 @@ import type { Revision, RevisionInput } from "../../shared/records/revision.ts";
 import { Api, type ProgressOptions } from "./api.ts";
 import type { ContentCache } from "./cache.ts";
 import { type Content, openContent, saveFile } from "./content.ts";
+import type { LogOptions, PageOptions, SaveOptions, WriteOptions } from "./options.ts";
 import { Reader } from "./reader.ts";
 import type { Transport } from "./transport.ts";
 import { Vectors } from "./vectors.ts";
 
 /** Up to this size a blob travels inside the request, well under Lambda's 6 MB. */
 const INLINE_BLOB_BYTES = 3 * MiB;
-
-export interface PageOptions {
-  /** From 1 to 500; 100 by default. */
-  limit?: number;
-  cursor?: string;
-}
-
-export interface LogOptions extends PageOptions {
-  order?: "oldest" | "newest";
-}
-
-export interface SaveOptions extends ProgressOptions {
-  /** Age public keys, whose holders alone can open the file. The result's size and hash are those before encryption. */
-  encryptTo?: string[];
-}
-
-export interface WriteOptions {
-  /** Makes a repeat of this write return the first one's execution. */
-  idempotencyKey?: string;
-}
 
 /** A store, behind a URL or in a folder. Get one from `connect`. Every method throws `ThreadsealError`. */
 export class Client {

@@ -1,6 +1,6 @@
 import { type FolderOptions, type FolderStore, openFolder } from "../../functions/local/folder-store.ts";
 import type { ThreadsealError } from "../../shared/base/errors.ts";
-import { asFailure } from "../../shared/ledger/failure.ts";
+import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { eventOf, type Transport } from "./transport.ts";
 
 /** Runs the handlers in this process, on a store in a folder. */

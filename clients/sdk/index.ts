@@ -1,29 +1,17 @@
 // The public surface of the `threadseal` package. Whatever is named here must keep working.
 export { type ErrorCode, ThreadsealError } from "../../shared/base/errors.ts";
-export type { OriginReport } from "../../shared/codec/origin-report.ts";
-export { type Verification, verifyContainer } from "../../shared/codec/verify.ts";
-export type {
-  AuditResult,
-  ConsistencyProof,
-  EraseResult,
-  ExportResult,
-  Hold,
-  ImportResult,
-  InclusionProof,
-  KeyInfo,
-  LogItem,
-  PackageInfo,
-  Page,
-  Progress,
-  RepairResult,
-  ReplayResult,
-  ReplicaStatus,
-  Resolved,
-  RevisionDiff,
-  TokenInfo,
-  TrustedKey,
-  ZipResult,
-} from "../../shared/ledger/results.ts";
+export type { OriginReport } from "../../shared/codec/history/origin-report.ts";
+export { type Verification, verifyContainer } from "../../shared/codec/history/verify.ts";
+export type { KeyInfo, TokenInfo, TrustedKey } from "../../shared/ledger/access/results.ts";
+export type { AuditResult, RepairResult } from "../../shared/ledger/audit/results.ts";
+export type { Page } from "../../shared/ledger/core/paging.ts";
+export type { Progress } from "../../shared/ledger/core/progress.ts";
+export type { EraseResult, Hold } from "../../shared/ledger/erasure/results.ts";
+export type { ExportResult, ZipResult } from "../../shared/ledger/export/results.ts";
+export type { ImportResult, ReplicaStatus } from "../../shared/ledger/import/results.ts";
+export type { LogItem, PackageInfo, Resolved, RevisionDiff } from "../../shared/ledger/reading/results.ts";
+export type { ReplayResult } from "../../shared/ledger/replay/results.ts";
+export type { ConsistencyProof, InclusionProof } from "../../shared/ledger/sealing/results.ts";
 export type { Seal } from "../../shared/proof/seal.ts";
 export type { Artifact, ArtifactInput, ArtifactReceipt } from "../../shared/records/artifact.ts";
 export type { BatchInput, BatchResult, StepsInput, StepsResult } from "../../shared/records/batch.ts";
@@ -43,8 +31,8 @@ export type {
   VectorMatch,
   VectorSearchResult,
 } from "../../shared/records/vectors.ts";
+export { createEmbedder } from "../embedders/create-embedder.ts";
 export type { Embedder } from "../embedders/embedder.ts";
-export { createEmbedder } from "../embedders/embedder.ts";
 export {
   type RecordOptions,
   type ReplayOptions,
@@ -59,5 +47,6 @@ export { type ConnectOptions, connect } from "./connect.ts";
 export type { Content } from "./content.ts";
 export { paginate } from "./paging.ts";
 export { pinSeal } from "./pin.ts";
+export type { VectorInput } from "./send-vectors.ts";
 export { checkReplica, type SyncedPackage, sync } from "./sync.ts";
-export type { VectorInput, VectorQuery, Vectors } from "./vectors.ts";
+export type { VectorQuery, Vectors } from "./vectors.ts";

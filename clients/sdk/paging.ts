@@ -1,4 +1,4 @@
-import type { Page } from "../../shared/ledger/results.ts";
+import type { Page } from "../../shared/ledger/core/paging.ts";
 
 /**
  * Every item of a paged list.

@@ -4,15 +4,14 @@ import { join } from "node:path";
 import type { RouteInput } from "../../functions/routes.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { toBase64, toUtf8 } from "../../shared/base/platform.ts";
-import { vectorBytes } from "../../shared/codec/embeddings.ts";
+import { vectorBytes } from "../../shared/codec/blocks/embeddings.ts";
 import { Canonical, canonicalJson, isJsonObject } from "../../shared/records/json.ts";
-import type { AddVectorsResult } from "../../shared/records/vectors.ts";
+import type { AddVectorsResult, VectorMetadata } from "../../shared/records/vectors.ts";
 import { inScratchFolder, writeBehind } from "../../shared/storage/local/durable-files.ts";
 import { at, invalid, placeOf } from "../../shared/vectors/values.ts";
 import { type Embedder, embedTexts } from "../embedders/embedder.ts";
 import type { Api, ProgressOptions } from "./api.ts";
 import { fileError } from "./content.ts";
-import type { VectorInput } from "./vectors.ts";
 
 /** Under Lambda's 6 MB even if every byte needs escaping. */
 const INLINE_BYTES = 2.5 * MiB;
@@ -94,4 +93,16 @@ function lineOf({ input: { text, vector, metadata, id, ...rest }, place }: Place
       metadata: text == null ? metadata : { ...metadata, text },
     }),
   );
+}
+
+export interface VectorInput {
+  /** An integer is taken as its digits. */
+  id: string | number;
+  vector?: ArrayLike<number>;
+  /** Kept as `metadata.text`, and embedded if there is no `vector`. */
+  text?: string;
+  metadata?: VectorMetadata;
+  /** The hash of the artifact that was embedded. */
+  source?: string;
+  model?: string;
 }

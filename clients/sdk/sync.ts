@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { hasCode, quote, ThreadsealError } from "../../shared/base/errors.ts";
-import type { ImportResult } from "../../shared/ledger/results.ts";
+import type { ImportResult } from "../../shared/ledger/import/results.ts";
 import { originOf } from "../../shared/proof/seal.ts";
 import { inScratchFolder } from "../../shared/storage/local/durable-files.ts";
 import type { ProgressOptions } from "./api.ts";

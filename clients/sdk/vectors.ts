@@ -1,7 +1,9 @@
 import { defined, ThreadsealError } from "../../shared/base/errors.ts";
 import { toBase64 } from "../../shared/base/platform.ts";
-import { vectorBytes } from "../../shared/codec/embeddings.ts";
-import type { EraseResult, Job, Page } from "../../shared/ledger/results.ts";
+import { vectorBytes } from "../../shared/codec/blocks/embeddings.ts";
+import type { Page } from "../../shared/ledger/core/paging.ts";
+import type { EraseResult } from "../../shared/ledger/erasure/results.ts";
+import type { Job } from "../../shared/ledger/jobs/results.ts";
 import type {
   AddVectorsResult,
   CollectionInfo,
@@ -12,21 +14,11 @@ import type {
   VectorMetadata,
   VectorSearchResult,
 } from "../../shared/records/vectors.ts";
-import { createEmbedder, type Embedder, embedImage, embedTexts } from "../embedders/embedder.ts";
+import { createEmbedder } from "../embedders/create-embedder.ts";
+import { type Embedder, embedImage, embedTexts } from "../embedders/embedder.ts";
 import type { Api, ProgressOptions } from "./api.ts";
-import type { PageOptions, WriteOptions } from "./client.ts";
-
-export interface VectorInput {
-  /** An integer is taken as its digits. */
-  id: string | number;
-  vector?: ArrayLike<number>;
-  /** Kept as `metadata.text`, and embedded if there is no `vector`. */
-  text?: string;
-  metadata?: VectorMetadata;
-  /** The hash of the artifact that was embedded. */
-  source?: string;
-  model?: string;
-}
+import type { PageOptions, WriteOptions } from "./options.ts";
+import type { VectorInput } from "./send-vectors.ts";
 
 export interface EmbedderOptions {
   /** Or its name, as `createEmbedder` takes it. By default, `THREADSEAL_EMBEDDER`. */

@@ -12,7 +12,7 @@ import { systemCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { KiB } from "../../shared/base/limits.ts";
 import { type RangeSource, readAll } from "../../shared/base/range-source.ts";
 import { RecentMap } from "../../shared/base/recent-map.ts";
-import { asFailure } from "../../shared/ledger/failure.ts";
+import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { dataIn } from "../sdk/envelope.ts";
 import type { Transport } from "../sdk/transport.ts";
 import { PAGE_HEADERS, viewerPage } from "./page.ts";

@@ -1,8 +1,8 @@
 import { quote, ThreadsealError } from "../../shared/base/errors.ts";
-import { type Caller, hasScope, mayUse, mayUseAll, type Scope } from "../../shared/ledger/caller.ts";
-import { noPackage } from "../../shared/ledger/proofs.ts";
-import type { Store } from "../../shared/ledger/store.ts";
-import { callerOfToken } from "../../shared/ledger/tokens.ts";
+import { callerOfToken } from "../../shared/ledger/access/tokens.ts";
+import { type Caller, hasScope, mayUse, mayUseAll, type Scope } from "../../shared/ledger/core/caller.ts";
+import { noPackage } from "../../shared/ledger/core/log-reader.ts";
+import type { Store } from "../../shared/ledger/core/store.ts";
 import type { ApiEvent } from "./http.ts";
 
 /** Takes a token as Bearer, or as the Basic password for clients that can only put it in a URL. */

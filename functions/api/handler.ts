@@ -1,9 +1,9 @@
 import middy from "@middy/core";
 import type { Context } from "aws-lambda";
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import type { Caller } from "../../shared/ledger/caller.ts";
-import { asFailure } from "../../shared/ledger/failure.ts";
-import type { Store } from "../../shared/ledger/store.ts";
+import type { Caller } from "../../shared/ledger/core/caller.ts";
+import { asFailure } from "../../shared/ledger/core/failure.ts";
+import type { Store } from "../../shared/ledger/core/store.ts";
 import type { RouteOutput } from "../route-outputs.ts";
 import { type FunctionName, IAM_PREFIX, type ParsedInput, type RouteName, type routes } from "../routes.ts";
 import { requirePackage, requireScope } from "./access.ts";

@@ -1,5 +1,5 @@
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import { type Caller, SCOPES, type Scope } from "../../shared/ledger/caller.ts";
+import { type Caller, SCOPES, type Scope } from "../../shared/ledger/core/caller.ts";
 import type { ApiEvent } from "./http.ts";
 
 /** What an IAM role or user may do in a store. */

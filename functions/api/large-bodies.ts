@@ -2,9 +2,9 @@
 import { randomUUID } from "node:crypto";
 import { collect } from "../../shared/base/bytes.ts";
 import { toBase64, toUtf8 } from "../../shared/base/platform.ts";
-import { blobKey } from "../../shared/ledger/layout.ts";
-import type { Store } from "../../shared/ledger/store.ts";
-import { pinUpload } from "../../shared/ledger/uploads.ts";
+import { blobKey } from "../../shared/ledger/core/layout.ts";
+import type { Store } from "../../shared/ledger/core/store.ts";
+import { pinUpload } from "../../shared/ledger/recording/uploads.ts";
 import { uuid, validate } from "../../shared/records/fields.ts";
 import { type ApiEvent, type ApiResult, checkBodySize, UPLOADED_BODY_HEADER } from "./http.ts";
 

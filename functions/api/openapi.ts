@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { errorBody } from "../../shared/ledger/results.ts";
+import { errorBody } from "../../shared/ledger/jobs/results.ts";
 import { outputs } from "../route-outputs.ts";
 import { API_PREFIX, pathParameters, type Route, type RouteName, routeList } from "../routes.ts";
 

@@ -1,6 +1,6 @@
 import type { ByteStream } from "../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import { asFailure } from "../../shared/ledger/failure.ts";
+import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { S3Blobs } from "../../shared/storage/aws/s3-blobs.ts";
 import { createS3Client, S3Bucket } from "../../shared/storage/aws/s3-bucket.ts";
 

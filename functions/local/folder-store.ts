@@ -1,13 +1,13 @@
 import { join, resolve } from "node:path";
 import type { Context } from "aws-lambda";
 import { ERROR_STATUS, systemCode, ThreadsealError } from "../../shared/base/errors.ts";
-import { LOCAL_CALLER } from "../../shared/ledger/caller.ts";
-import { asFailure } from "../../shared/ledger/failure.ts";
-import { captureInboxObject } from "../../shared/ledger/inbox.ts";
-import { runJob } from "../../shared/ledger/job-runner.ts";
-import { partition } from "../../shared/ledger/layout.ts";
-import { sealPackage } from "../../shared/ledger/sealing.ts";
-import { openStore, type Store, type VectorSupport } from "../../shared/ledger/store.ts";
+import { LOCAL_CALLER } from "../../shared/ledger/core/caller.ts";
+import { asFailure } from "../../shared/ledger/core/failure.ts";
+import { partition } from "../../shared/ledger/core/layout.ts";
+import { openStore, type Store, type VectorSupport } from "../../shared/ledger/core/store.ts";
+import { runJob } from "../../shared/ledger/jobs/job-runner.ts";
+import { captureInboxObject } from "../../shared/ledger/recording/inbox.ts";
+import { sealPackage } from "../../shared/ledger/sealing/sealing.ts";
 import { IMPORTS_PREFIX, INBOX_PREFIX } from "../../shared/storage/inbox.ts";
 import { makeFolder } from "../../shared/storage/local/durable-files.ts";
 import { FileBlobs } from "../../shared/storage/local/file-blobs.ts";
@@ -16,17 +16,17 @@ import { KeyFiles } from "../../shared/storage/local/key-files.ts";
 import { SqliteTable } from "../../shared/storage/local/sqlite-table.ts";
 import { TableQueue } from "../../shared/storage/local/table-queue.ts";
 import { queryPages, type Table } from "../../shared/storage/table.ts";
-import { admin } from "../admin.ts";
+import { admin } from "../admin/operations.ts";
 import { authenticateByToken } from "../api/access.ts";
 import { createHandler, type Host } from "../api/handler.ts";
 import { type ApiHandler, errorResult } from "../api/http.ts";
 import { matchRoute } from "../api/router.ts";
-import { capture } from "../capture.ts";
-import { execution } from "../execution.ts";
-import { migration } from "../migration.ts";
-import { replay } from "../replay.ts";
-import { revision } from "../revision.ts";
-import { search } from "../search.ts";
+import { capture } from "../capture/operations.ts";
+import { execution } from "../execution/operations.ts";
+import { migration } from "../migration/operations.ts";
+import { replay } from "../replay/operations.ts";
+import { revision } from "../revision/operations.ts";
+import { search } from "../search/operations.ts";
 import { folderVectors } from "./folder-vectors.ts";
 import { SealTimer } from "./seal-timer.ts";
 
@@ -137,7 +137,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
       if (options.readOnly) return;
       await inbox.look((object) => captureInboxObject(store, object), onFault);
       // Only a server looks, so a command starts without the code that reads containers.
-      const { importDropped } = await import("../../shared/ledger/import/drop.ts");
+      const { importDropped } = await import("../../shared/ledger/jobs/dropped-imports.ts");
       await imports.look((object) => importDropped(store, object), onFault);
     },
     async tidy() {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { once } from "../../shared/base/async.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
-import type { VectorSupport } from "../../shared/ledger/store.ts";
+import type { VectorSupport } from "../../shared/ledger/core/store.ts";
 
 /** Vector search for a store in a folder. None of it loads until it is used. */
 export function folderVectors(root: string): VectorSupport & { close(): Promise<void> } {

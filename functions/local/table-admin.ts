@@ -1,11 +1,11 @@
 import type { Context } from "aws-lambda";
 import { once } from "../../shared/base/async.ts";
 import { messageOf, ThreadsealError } from "../../shared/base/errors.ts";
-import { LOCAL_CALLER } from "../../shared/ledger/caller.ts";
-import { openStore } from "../../shared/ledger/store.ts";
+import { LOCAL_CALLER } from "../../shared/ledger/core/caller.ts";
+import { openStore } from "../../shared/ledger/core/store.ts";
 import { DynamoTable } from "../../shared/storage/aws/dynamo-table.ts";
 import { withoutAccess } from "../../shared/storage/storage.ts";
-import { admin } from "../admin.ts";
+import { admin } from "../admin/operations.ts";
 import { createHandler } from "../api/handler.ts";
 import type { ApiHandler } from "../api/http.ts";
 

@@ -1,6 +1,6 @@
 import { pathToFileURL } from "node:url";
 import { Worker } from "node:worker_threads";
-import type { LambdaFunction } from "../../functions/lambda/settings.ts";
+import type { LambdaFunction } from "../../functions/aws/settings.ts";
 
 const RUNTIME = `
   const { parentPort, workerData } = require("node:worker_threads");

@@ -4,7 +4,7 @@ import { ThreadsealError } from "../base/errors.ts";
 import { GiB, LIMITS, MiB } from "../base/limits.ts";
 import { sha256 } from "../base/platform.ts";
 import { fingerprintOf, type PublicKey } from "../proof/keys.ts";
-import { decodeEmbeddings } from "./embeddings.ts";
+import { decodeEmbeddings } from "./blocks/embeddings.ts";
 import {
   type BlockInfo,
   blockName,
@@ -13,9 +13,10 @@ import {
   type FileReader,
   type Signature,
   wrongHash,
-} from "./file.ts";
-import { FORMATS, type KnownFile } from "./formats.ts";
-import { type SignerInfo, signerInfo, type Verification, verifyKnownFile } from "./verify.ts";
+} from "./container/file.ts";
+import { FORMATS, type KnownFile, verifyKnownFile } from "./formats.ts";
+import { type SignerInfo, signerInfo } from "./history/judge.ts";
+import type { Verification } from "./history/verify.ts";
 
 /** A block up to this size is held back whole until it is proven; a larger one is read twice. */
 const HELD_BYTES = 16 * MiB;

@@ -8,9 +8,9 @@ import { toUtf8 } from "../base/platform.ts";
 import { piecesOf } from "../base/range-source.ts";
 import { boundedName, validate } from "../records/fields.ts";
 import { canonicalJson, isJsonObject, type Json, parseJson } from "../records/json.ts";
-import { checkShape, encodeEmbeddings, type Vector } from "./embeddings.ts";
-import type { Metadata, NewBlock } from "./file.ts";
-import { PIECE_BYTES } from "./write-container.ts";
+import { checkShape, encodeEmbeddings, type Vector } from "./blocks/embeddings.ts";
+import type { Metadata, NewBlock } from "./container/file.ts";
+import { PIECE_BYTES } from "./container/write-container.ts";
 
 const MOST_METADATA_CHARACTERS = 4 * MiB;
 

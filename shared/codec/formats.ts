@@ -3,13 +3,24 @@ import { defined, ThreadsealError } from "../base/errors.ts";
 import { LIMITS, MiB } from "../base/limits.ts";
 import { sha256Hex, toUtf8 } from "../base/platform.ts";
 import { type RangeSource, readRange, withRange } from "../base/range-source.ts";
-import { isAvj, readAvjParts } from "./avj.ts";
-import { avjBlocks } from "./avj-blocks.ts";
-import { damaged, type FileFormat, type FileInfo, type FileReader, type Format, type NewBlock } from "./file.ts";
-import { decodeHeader, HEADER_LENGTH, isContainer } from "./frames.ts";
+import type { PublicKey } from "../proof/keys.ts";
+import { isAvj, readAvjParts } from "./avj/avj.ts";
+import { avjBlocks } from "./avj/avj-blocks.ts";
+import {
+  damaged,
+  type FileFormat,
+  type FileInfo,
+  type FileReader,
+  type Format,
+  type NewBlock,
+} from "./container/file.ts";
+import { decodeHeader, HEADER_LENGTH, isContainer } from "./container/frames.ts";
+import { judge } from "./history/judge.ts";
+import type { CheckedFile } from "./history/read-history.ts";
+import { tseal } from "./history/tseal.ts";
+import { damageVerdict, type Verification } from "./history/verify.ts";
 import { isMaif } from "./maif/layout.ts";
 import { maif } from "./maif/read-maif.ts";
-import { tseal } from "./tseal.ts";
 
 /** Enough for any format's magic, and for all of a MAIF header. */
 export const START_BYTES = 512;
@@ -81,7 +92,7 @@ const avj = unsigned("avj", LIMITS.wholeBytes, async (bytes) => {
 
 const shadowZip = unsigned("shadow-zip", LIMITS.zipBytes, async (bytes) => {
   // Loaded on demand, since the zip library is large.
-  const { readShadowZip } = await import("./shadow-zip.ts");
+  const { readShadowZip } = await import("./zip/shadow-zip.ts");
   const { entries } = await readShadowZip(bytes).catch((error: unknown) => {
     throw error instanceof ThreadsealError && error.code !== "ERR_MIGRATION_INVALID_INPUT"
       ? damaged(error.message)
@@ -90,4 +101,8 @@ const shadowZip = unsigned("shadow-zip", LIMITS.zipBytes, async (bytes) => {
   return { blocks: entries.map(({ name, text }) => ({ type: "text", metadata: { name }, data: toUtf8(text) })) };
 });
 
-export const FORMATS: Record<FileFormat, Format> = { tseal, maif, avj, "shadow-zip": shadowZip };
+export const FORMATS: Record<FileFormat, Format<CheckedFile>> = { tseal, maif, avj, "shadow-zip": shadowZip };
+
+export function verifyKnownFile({ format, source }: KnownFile, trusted: ReadonlySet<PublicKey>): Promise<Verification> {
+  return FORMATS[format].check(source).then((checked) => judge(checked, trusted), damageVerdict(format));
+}

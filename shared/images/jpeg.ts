@@ -1,5 +1,5 @@
 import { messageOf, ThreadsealError } from "../base/errors.ts";
-import { type AvjParts, uncaptioned } from "../codec/avj.ts";
+import { type AvjParts, uncaptioned } from "../codec/avj/avj.ts";
 
 export function isJpeg([a, b, c]: Uint8Array): boolean {
   return a === 0xff && b === 0xd8 && c === 0xff;

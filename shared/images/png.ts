@@ -5,7 +5,7 @@ import { concat, dataView, equalBytes, fromUtf8 } from "../base/bytes.ts";
 import { messageOf, ThreadsealError } from "../base/errors.ts";
 import { MiB } from "../base/limits.ts";
 import { toUtf8 } from "../base/platform.ts";
-import { type AvjParts, uncaptioned } from "../codec/avj.ts";
+import { type AvjParts, uncaptioned } from "../codec/avj/avj.ts";
 
 const SIGNATURE = Uint8Array.of(0x89, ...toUtf8("PNG\r\n\x1a\n"));
 /** The standard keyword for what an image shows, then iTXt's flags and its empty language and translation. */

@@ -47,7 +47,7 @@ export type Execution = z.infer<typeof execution>;
 
 export type EncodedExecution = Encoded<"execution", ExecutionContent>;
 
-export function resultHashOf(outputs: readonly Reference[], status: string): string {
+function resultHashOf(outputs: readonly Reference[], status: string): string {
   return sha256Hex(canonicalJson({ outputs: inReferenceOrder(outputs), status }));
 }
 

@@ -13,7 +13,7 @@ const between = (least: number, most: number) => {
 
 export const collectionName = () => boundedName(200);
 export const vectorId = () => boundedName(1024);
-export const modelName = () => boundedName(512);
+const modelName = () => boundedName(512);
 
 /** Checked by `readVector`, which is much faster than a schema and names the bad position. */
 const vector = () =>

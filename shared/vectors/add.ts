@@ -2,8 +2,8 @@
 import { slices } from "../base/async.ts";
 import { ThreadsealError } from "../base/errors.ts";
 import { LIMITS, MiB } from "../base/limits.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { findRecords, notFound } from "../ledger/stored-records.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import { findRecords, notFound } from "../ledger/core/stored-records.ts";
 import type { AddVectorsResult, CollectionSettings } from "../records/vectors.ts";
 import type { Collections } from "./collections.ts";
 import { type CollectionName, commitOutline } from "./history.ts";

@@ -1,6 +1,6 @@
 import { backOff } from "../base/async.ts";
 import { defined, quote, ThreadsealError } from "../base/errors.ts";
-import type { Store } from "../ledger/store.ts";
+import type { Store } from "../ledger/core/store.ts";
 import type { VectorStorage } from "../storage/vector-index.ts";
 import { BoundedMemory, Turns } from "../storage/vector-memory.ts";
 import { type CollectionName, noCollection, readPosition } from "./history.ts";

@@ -2,12 +2,12 @@
 import { once } from "../base/async.ts";
 import { defined, hasCode, quote, ThreadsealError } from "../base/errors.ts";
 import { compareText } from "../base/text.ts";
-import type { BranchHead } from "../ledger/branches.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { commitRecords } from "../ledger/commit.ts";
-import { itemKey, itemValue, partition } from "../ledger/layout.ts";
-import type { Store } from "../ledger/store.ts";
-import { findRecords, loadRecord, notFound } from "../ledger/stored-records.ts";
+import type { BranchHead } from "../ledger/core/branches.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import { commitRecords } from "../ledger/core/commit.ts";
+import { itemKey, itemValue, partition } from "../ledger/core/layout.ts";
+import type { Store } from "../ledger/core/store.ts";
+import { findRecords, loadRecord, notFound } from "../ledger/core/stored-records.ts";
 import { encodeArtifact } from "../records/artifact.ts";
 import { text, validate } from "../records/fields.ts";
 import { encodeRevision } from "../records/revision.ts";
@@ -15,7 +15,7 @@ import { type CollectionSettings, collectionSettings } from "../records/vectors.
 import { queryAll } from "../storage/table.ts";
 import { invalid } from "./values.ts";
 
-export const BRANCH_PREFIX = "vectors/";
+const BRANCH_PREFIX = "vectors/";
 const COLLECTION_SCHEMA = "threadseal.vectors.collection.v1";
 const SEGMENT_ROLE = "segment/";
 

@@ -1,10 +1,10 @@
 // Looking at collections, and at how well their indexes do.
 import { quote, ThreadsealError } from "../base/errors.ts";
 import { toBase64 } from "../base/platform.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { decodeCursor, encodeCursor, type PageRequest } from "../ledger/listing.ts";
-import type { Page } from "../ledger/results.ts";
-import type { Store } from "../ledger/store.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import type { Page } from "../ledger/core/paging.ts";
+import { decodeCursor, encodeCursor, type PageRequest } from "../ledger/core/paging.ts";
+import type { Store } from "../ledger/core/store.ts";
 import type { CollectionInfo, CollectionStats, StoredVector } from "../records/vectors.ts";
 import type { Collections } from "./collections.ts";
 import { branchesOf, type CollectionName, readOutline, unlessUnreadable } from "./history.ts";

@@ -1,10 +1,10 @@
 // The work on vectors that may outlast one request. The ledger's job runner reaches it through the store.
 import { counted } from "../base/bytes.ts";
-import type { Caller } from "../ledger/caller.ts";
-import type { VectorRequest } from "../ledger/jobs.ts";
-import type { Job, ReportProgress } from "../ledger/results.ts";
-import type { Store } from "../ledger/store.ts";
-import { pinUpload } from "../ledger/uploads.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import type { ReportProgress } from "../ledger/core/progress.ts";
+import type { Store } from "../ledger/core/store.ts";
+import type { VectorOutcome, VectorRequest } from "../ledger/core/vector-requests.ts";
+import { pinUpload } from "../ledger/recording/uploads.ts";
 import type { IndexSettings } from "../records/vectors.ts";
 import { addVectors } from "./add.ts";
 import { Collections } from "./collections.ts";
@@ -22,7 +22,7 @@ export async function perform(
   caller: Caller,
   request: VectorRequest,
   report: ReportProgress,
-): Promise<Job["result"]> {
+): Promise<VectorOutcome> {
   const collections = await Collections.of(store);
   switch (request.step) {
     case "add": {
@@ -67,7 +67,7 @@ async function reindex(
   caller: Caller,
   request: CollectionName & Partial<IndexSettings>,
   report: ReportProgress,
-): Promise<Job["result"]> {
+): Promise<VectorOutcome> {
   await collections.get(request);
   await addVectors(collections, caller, request, () => []);
   const snapshot = await updateIndex(collections, request, report);

@@ -1,5 +1,5 @@
 import { RecentMap } from "../base/recent-map.ts";
-import type { Store } from "../ledger/store.ts";
+import type { Store } from "../ledger/core/store.ts";
 import { BoundedMemory } from "../storage/vector-memory.ts";
 import { readVectors, type Segment } from "./segments.ts";
 

@@ -1,9 +1,9 @@
 // A search as an execution: against the collection's revision, from a query artifact to a matches artifact.
 import { hasCode, ThreadsealError } from "../base/errors.ts";
 import { sha256Hex } from "../base/platform.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { commitBatch, newExecutionId } from "../ledger/recording.ts";
-import { erasedError, findRecords, getRecord } from "../ledger/stored-records.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import { erasedError, findRecords, getRecord } from "../ledger/core/stored-records.ts";
+import { commitBatch, newExecutionId } from "../ledger/recording/recording.ts";
 import type { Difference } from "../records/diff.ts";
 import { text, validate } from "../records/fields.ts";
 import { canonicalJson, type Json } from "../records/json.ts";

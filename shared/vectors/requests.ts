@@ -1,9 +1,9 @@
 // What the search function's routes do.
 import { sha256Hex } from "../base/platform.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { requireNoHold } from "../ledger/holds.ts";
-import { startJob } from "../ledger/jobs.ts";
-import type { Job } from "../ledger/results.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import { requireNoHold } from "../ledger/erasure/holds.ts";
+import { startJob } from "../ledger/jobs/jobs.ts";
+import type { Job } from "../ledger/jobs/results.ts";
 import type { AddVectorsResult, IndexSettings } from "../records/vectors.ts";
 import { addVectors } from "./add.ts";
 import type { Collections } from "./collections.ts";

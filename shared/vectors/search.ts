@@ -1,8 +1,8 @@
 import { hasCode, ThreadsealError } from "../base/errors.ts";
 import { MiB } from "../base/limits.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { startJob } from "../ledger/jobs.ts";
-import { erasedError } from "../ledger/stored-records.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import { erasedError } from "../ledger/core/stored-records.ts";
+import { startJob } from "../ledger/jobs/jobs.ts";
 import type { SearchInput, VectorMatch, VectorSearchResult } from "../records/vectors.ts";
 import { MOST_CANDIDATES, type OpenIndex } from "../storage/vector-index.ts";
 import type { Collections } from "./collections.ts";

@@ -5,11 +5,11 @@ import { collect, concat } from "../base/bytes.ts";
 import { defined } from "../base/errors.ts";
 import { MiB } from "../base/limits.ts";
 import { sha256, sha256Hex } from "../base/platform.ts";
-import type { Caller } from "../ledger/caller.ts";
-import { commitRecords } from "../ledger/commit.ts";
-import { blobKey, storeDamaged } from "../ledger/layout.ts";
-import type { Store } from "../ledger/store.ts";
-import { erasedError, findRecords, loadRecord } from "../ledger/stored-records.ts";
+import type { Caller } from "../ledger/core/caller.ts";
+import { commitRecords } from "../ledger/core/commit.ts";
+import { blobKey, storeDamaged } from "../ledger/core/layout.ts";
+import type { Store } from "../ledger/core/store.ts";
+import { erasedError, findRecords, loadRecord } from "../ledger/core/stored-records.ts";
 import { type Bundle, blobInfoOf, encodeArtifact, encodeBlobArtifact } from "../records/artifact.ts";
 import { count, hash, text, validate } from "../records/fields.ts";
 import { canonicalJson, isJsonObject } from "../records/json.ts";
@@ -61,7 +61,7 @@ const payloadSchema = once(async () =>
   }),
 );
 
-export async function readSegmentBundle({ schema, payload, references }: Bundle, id: string) {
+async function readSegmentBundle({ schema, payload, references }: Bundle, id: string) {
   const blobId = references[0]?.bundleHash;
   if (schema !== SEGMENT_SCHEMA || !blobId) throw invalid(`The artifact ${id} is not a segment of vectors`);
   return { ...validate(await payloadSchema(), payload, `The segment ${id}`), blobId };

@@ -1,6 +1,6 @@
 import { mapBounded } from "../base/async.ts";
 import { defined } from "../base/errors.ts";
-import type { Store } from "../ledger/store.ts";
+import type { Store } from "../ledger/core/store.ts";
 import type { CollectionSettings } from "../records/vectors.ts";
 import type { IndexedCollection, IndexedSegment } from "../storage/vector-index.ts";
 import { type CollectionName, type Outline, readOutline, readPosition } from "./history.ts";

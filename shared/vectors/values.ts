@@ -3,7 +3,7 @@ import { fromBase64Field } from "../base/bytes.ts";
 import { quote, ThreadsealError } from "../base/errors.ts";
 import { LIMITS } from "../base/limits.ts";
 import { sha256Hex } from "../base/platform.ts";
-import { vectorBytes } from "../codec/embeddings.ts";
+import { vectorBytes } from "../codec/blocks/embeddings.ts";
 import type { CollectionSettings } from "../records/vectors.ts";
 
 /** Within these lengths, a sum of squares neither overflows nor vanishes in float32. */

@@ -6,7 +6,7 @@ import { GetPublicKeyCommand, KMSClient, ListKeysCommand } from "@aws-sdk/client
 import { GetObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { beforeAll, expect, it, vi } from "vitest";
 import { connect } from "../../clients/sdk/index.ts";
-import { LAMBDA_FUNCTIONS } from "../../functions/lambda/settings.ts";
+import { LAMBDA_FUNCTIONS } from "../../functions/aws/settings.ts";
 import { routeList } from "../../functions/routes.ts";
 import { deploy, destroy } from "../../scripts/emulator/deploy.ts";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";

@@ -6,7 +6,7 @@ import { expect, it, vi } from "vitest";
 import { verifyContainer } from "../../clients/sdk/index.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { sleep } from "../../shared/base/async.ts";
-import { itemKey, jsonItem } from "../../shared/ledger/layout.ts";
+import { itemKey, jsonItem } from "../../shared/ledger/core/layout.ts";
 import { DynamoTable } from "../../shared/storage/aws/dynamo-table.ts";
 import { blocksOf } from "../support/containers.ts";
 import { bytesOf, entriesOf, exported, failureOf, sampleHistory, sha256 } from "../support/history.ts";

@@ -8,13 +8,13 @@ import { Template } from "aws-cdk-lib/assertions";
 import { expect, it, vi } from "vitest";
 import { openDecoder } from "../../clients/codec/index.ts";
 import { sync } from "../../clients/sdk/index.ts";
-import { LAMBDA_FUNCTIONS } from "../../functions/lambda/settings.ts";
+import { LAMBDA_FUNCTIONS } from "../../functions/aws/settings.ts";
 import { routeList } from "../../functions/routes.ts";
 import { addStacks } from "../../infra/stacks.ts";
 import { queueEvent, streamEvent } from "../../scripts/emulator/rig.ts";
+import { sample } from "../shared/vectors/support.ts";
 import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, sender } from "../support/stores.ts";
-import { sample } from "../vectors/support.ts";
 import { newRig, putInInbox, s3 } from "./support.ts";
 
 /** Lambda itself uses these, to deliver events and write logs. */

@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
+import { idsOf, nearest, sample } from "../shared/vectors/support.ts";
 import { exported } from "../support/history.ts";
 import { newStore } from "../support/stores.ts";
-import { idsOf, nearest, sample } from "../vectors/support.ts";
 import { newRig } from "./support.ts";
 
 it("scans the segments without S3 Vectors, to the very scores that a laptop gives", async () => {

@@ -1,8 +1,8 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, sign } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { scanContainer } from "../../shared/codec/scan-container.ts";
-import { writeContainer } from "../../shared/codec/write-container.ts";
+import { scanContainer } from "../../shared/codec/container/scan-container.ts";
+import { writeContainer } from "../../shared/codec/container/write-container.ts";
 import { bytesOf } from "./history.ts";
 
 export function newSigner(privateKey = generateKeyPairSync("ed25519").privateKey) {

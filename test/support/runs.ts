@@ -8,7 +8,7 @@ import { all } from "./history.ts";
 import { OFFLINE, startStandIn } from "./stand-in.ts";
 import { newStore, scratch } from "./stores.ts";
 
-export const AGENT = [process.execPath, fileURLToPath(new URL("../recorder/agent.mjs", import.meta.url))];
+export const AGENT = [process.execPath, fileURLToPath(new URL("../clients/recorder/agent.mjs", import.meta.url))];
 
 /** A folder with a stand-in to record against. `offline` runs the command with no provider and no key. */
 export async function workbench(routes = {}) {

@@ -1,5 +1,5 @@
 import { ThreadsealError } from "../../../shared/base/errors.ts";
-import type { AuditResult, RepairResult } from "../../../shared/ledger/results.ts";
+import type { AuditResult, RepairResult } from "../../../shared/ledger/audit/results.ts";
 import type { Seal } from "../../../shared/proof/seal.ts";
 import { EXIT } from "../exit-codes.ts";
 import { usage } from "../failure.ts";

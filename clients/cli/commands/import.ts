@@ -2,7 +2,7 @@ import { basename } from "node:path";
 import { hasCode, quote } from "../../../shared/base/errors.ts";
 import { type RangeSource, readRange } from "../../../shared/base/range-source.ts";
 import { namesItsPackage, recognize, START_BYTES } from "../../../shared/codec/formats.ts";
-import type { ImportResult } from "../../../shared/ledger/results.ts";
+import type { ImportResult } from "../../../shared/ledger/import/results.ts";
 import { usage } from "../failure.ts";
 import { readKeyFiles } from "../files.ts";
 import { formatCounts, formatOrigins, plural, progressMeter, short } from "../format.ts";

@@ -1,6 +1,6 @@
 import { defined, quote } from "../../../shared/base/errors.ts";
 import { toUtf8 } from "../../../shared/base/platform.ts";
-import type { TrustedKey } from "../../../shared/ledger/results.ts";
+import type { TrustedKey } from "../../../shared/ledger/access/results.ts";
 import { verifierKey } from "../../../shared/proof/note.ts";
 import { originOf } from "../../../shared/proof/seal.ts";
 import { packageName, validate } from "../../../shared/records/fields.ts";

@@ -1,9 +1,10 @@
 import { quote, ThreadsealError } from "../../../shared/base/errors.ts";
-import type { LogItem, Page } from "../../../shared/ledger/results.ts";
+import type { Page } from "../../../shared/ledger/core/paging.ts";
+import type { LogItem } from "../../../shared/ledger/reading/results.ts";
 import type { Branch } from "../../../shared/records/branch.ts";
 import type { Execution } from "../../../shared/records/execution.ts";
 import type { Revision } from "../../../shared/records/revision.ts";
-import type { PageOptions } from "../../sdk/client.ts";
+import type { PageOptions } from "../../sdk/options.ts";
 import { paginate } from "../../sdk/paging.ts";
 import { usage } from "../failure.ts";
 import { clip, columns, short } from "../format.ts";

@@ -1,7 +1,7 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { ThreadsealError } from "../../../shared/base/errors.ts";
-import type { AuditResult, RepairResult } from "../../../shared/ledger/results.ts";
+import type { AuditResult, RepairResult } from "../../../shared/ledger/audit/results.ts";
 import { inScratchFolder } from "../../../shared/storage/local/durable-files.ts";
 import type { Client } from "../../sdk/client.ts";
 import { progressMeter } from "../format.ts";

@@ -1,4 +1,4 @@
-import { untrusted } from "../../../shared/codec/verify.ts";
+import { untrusted } from "../../../shared/codec/history/judge.ts";
 import { isHttpCall, isStep } from "../../../shared/records/calls/call.ts";
 import { branchName, packageName, validate } from "../../../shared/records/fields.ts";
 import { parseSetting } from "../../recorder/changes.ts";

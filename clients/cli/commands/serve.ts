@@ -1,5 +1,5 @@
 import { serve as startServer } from "../../../functions/local/server.ts";
-import { describeFailure } from "../../../shared/ledger/failure.ts";
+import { describeFailure } from "../../../shared/ledger/core/failure.ts";
 import { locateStore } from "../../sdk/connect.ts";
 import { PAGE_HEADERS, viewerPage } from "../../viewer/page.ts";
 import { usage } from "../failure.ts";

@@ -3,7 +3,7 @@ import { collect, fromUtf8 } from "../../../shared/base/bytes.ts";
 import { hasCode, quote } from "../../../shared/base/errors.ts";
 import { MiB } from "../../../shared/base/limits.ts";
 import { toBase64, toUtf8 } from "../../../shared/base/platform.ts";
-import type { Resolved, RevisionDiff } from "../../../shared/ledger/results.ts";
+import type { Resolved, RevisionDiff } from "../../../shared/ledger/reading/results.ts";
 import { type Artifact, blobInfoOf } from "../../../shared/records/artifact.ts";
 import type { Execution } from "../../../shared/records/execution.ts";
 import type { Reference } from "../../../shared/records/fields.ts";

@@ -1,5 +1,5 @@
-import type { Scope } from "../../../shared/ledger/caller.ts";
-import type { TokenInfo } from "../../../shared/ledger/results.ts";
+import type { TokenInfo } from "../../../shared/ledger/access/results.ts";
+import type { Scope } from "../../../shared/ledger/core/caller.ts";
 import { isWellFormedTime } from "../../../shared/records/time.ts";
 import type { Client } from "../../sdk/client.ts";
 import { paginate } from "../../sdk/paging.ts";

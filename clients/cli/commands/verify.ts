@@ -1,7 +1,7 @@
+import { damaged, type FileFormat, type FileInfo } from "../../../shared/codec/container/file.ts";
 import { Decoder, type Manifest } from "../../../shared/codec/decoder.ts";
-import { damaged, type FileFormat, type FileInfo } from "../../../shared/codec/file.ts";
 import { recognize } from "../../../shared/codec/formats.ts";
-import { damageVerdict, type Verification } from "../../../shared/codec/verify.ts";
+import { damageVerdict, type Verification } from "../../../shared/codec/history/verify.ts";
 import { fingerprintOf } from "../../../shared/proof/keys.ts";
 import { requireIntact } from "../../codec/open-decoder.ts";
 import { describeExtent } from "../../words.ts";

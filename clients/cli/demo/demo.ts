@@ -5,7 +5,7 @@ import { fileURLToPath, pathToFileURL } from "node:url";
 import { defined, ThreadsealError } from "../../../shared/base/errors.ts";
 import { toUtf8 } from "../../../shared/base/platform.ts";
 import { bytesSource } from "../../../shared/base/range-source.ts";
-import { verifyContainer } from "../../../shared/codec/verify.ts";
+import { verifyContainer } from "../../../shared/codec/history/verify.ts";
 import { parsePublicKeys } from "../../../shared/proof/keys.ts";
 import type { Execution } from "../../../shared/records/execution.ts";
 import type { Client } from "../../sdk/client.ts";

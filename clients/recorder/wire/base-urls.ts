@@ -16,7 +16,7 @@ export interface Upstream {
   target?: URL;
 }
 
-export const BEDROCK_VARIABLE = "AWS_ENDPOINT_URL_BEDROCK_RUNTIME";
+const BEDROCK_VARIABLE = "AWS_ENDPOINT_URL_BEDROCK_RUNTIME";
 
 const PROVIDERS = [
   {

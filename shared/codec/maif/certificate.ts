@@ -2,8 +2,8 @@
 import * as z from "zod";
 import type { PublicKey, Signer } from "../../proof/keys.ts";
 import { hash } from "../../records/fields.ts";
-import { damaged } from "../file.ts";
-import { openSigned, signStatement } from "../statement.ts";
+import { damaged } from "../container/file.ts";
+import { openSigned, signStatement } from "../container/statement.ts";
 
 const KIND = "maif-key";
 

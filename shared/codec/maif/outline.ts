@@ -7,8 +7,8 @@ import { fromHex } from "../../base/platform.ts";
 import { type RangeSource, readRange } from "../../base/range-source.ts";
 import type { PublicKey } from "../../proof/keys.ts";
 import { canonicalJson } from "../../records/json.ts";
-import { damaged, type Fault, unsupported } from "../file.ts";
-import { parsePart } from "../frames.ts";
+import { damaged, type Fault, unsupported } from "../container/file.ts";
+import { parsePart } from "../container/frames.ts";
 import {
   decodeHeader,
   encodeFooter,

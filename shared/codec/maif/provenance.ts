@@ -4,7 +4,7 @@ import { fromHex, sha256Hex, toHex, toUtf8 } from "../../base/platform.ts";
 import { type PublicKey, type Signer, verifySignature } from "../../proof/keys.ts";
 import { count, hash } from "../../records/fields.ts";
 import { isJsonObject } from "../../records/json.ts";
-import type { Metadata } from "../file.ts";
+import type { Metadata } from "../container/file.ts";
 import { type BlockHead, type Header, nameOfFourcc } from "./layout.ts";
 import { pythonJson } from "./python-json.ts";
 

@@ -16,8 +16,8 @@ import {
   faultsIn,
   type Metadata,
   MOST_FAULTS,
-} from "../file.ts";
-import { lineage } from "../statement.ts";
+} from "../container/file.ts";
+import { lineage } from "../container/statement.ts";
 import { certifierOf } from "./certificate.ts";
 import {
   BLOCK_HEAD_LENGTH,

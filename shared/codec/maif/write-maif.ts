@@ -3,7 +3,7 @@ import { quote, ThreadsealError } from "../../base/errors.ts";
 import { GiB, LIMITS, MiB } from "../../base/limits.ts";
 import { createSha256, sha256, toHex, toUtf8 } from "../../base/platform.ts";
 import type { Signer } from "../../proof/keys.ts";
-import type { Lineage, Metadata, NewBlock } from "../file.ts";
+import type { Lineage, Metadata, NewBlock } from "../container/file.ts";
 import { certify } from "./certificate.ts";
 import {
   BLOCK_HEAD_LENGTH,

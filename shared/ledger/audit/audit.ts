@@ -2,15 +2,15 @@ import { collect, fromUtf8 } from "../../base/bytes.ts";
 import { quote } from "../../base/errors.ts";
 import { SEALS_PREFIX } from "../../storage/blobs.ts";
 import { queryAll } from "../../storage/table.ts";
-import { type Caller, mayUse, mayUseAll } from "../caller.ts";
-import { knownRoots } from "../excerpts.ts";
-import { blobKey, itemKey, packageFolder, partition } from "../layout.ts";
-import { noPackage } from "../proofs.ts";
-import type { AuditResult } from "../results.ts";
-import type { Store } from "../store.ts";
-import type { Turn } from "../turn.ts";
+import { type Caller, mayUse, mayUseAll } from "../core/caller.ts";
+import { knownRoots } from "../core/excerpts.ts";
+import { blobKey, itemKey, packageFolder, partition } from "../core/layout.ts";
+import { noPackage } from "../core/log-reader.ts";
+import type { Store } from "../core/store.ts";
+import type { Turn } from "../core/turn.ts";
 import { Findings } from "./findings.ts";
 import { type AuditedPackage, PackageAudit, type PackagePosition } from "./package-audit.ts";
+import type { AuditResult } from "./results.ts";
 import { findUnloggedRecords, type WalkPosition } from "./unlogged.ts";
 
 /** A seal that was kept elsewhere, which the store's history must still extend. */

@@ -1,5 +1,6 @@
 import { hasCode } from "../../base/errors.ts";
-import type { AuditResult, ReportProgress } from "../results.ts";
+import type { ReportProgress } from "../core/progress.ts";
+import type { AuditResult } from "./results.ts";
 
 const MOST_LISTED = 100;
 

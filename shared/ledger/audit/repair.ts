@@ -1,22 +1,22 @@
 import { slices } from "../../base/async.ts";
 import { expectSha256 } from "../../base/bytes.ts";
 import { quote, ThreadsealError } from "../../base/errors.ts";
-import { damaged } from "../../codec/file.ts";
-import { readContainer } from "../../codec/read-history.ts";
+import { damaged } from "../../codec/container/file.ts";
+import { readContainer } from "../../codec/history/read-history.ts";
 import { blobInfoOf } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
-import { blobFault } from "../artifacts.ts";
-import { recordItems, storeBlobs } from "../commit.ts";
-import { bytesWereErased } from "../erasure.ts";
+import { type CheckedRecord, checkLogged, type LoggedRecord, loggedRecords } from "../core/check-against-log.ts";
+import { recordItems, storeBlobs } from "../core/commit.ts";
+import { blobKey } from "../core/layout.ts";
+import { entryOf, logSize, readLog } from "../core/log-reader.ts";
+import { readAhead } from "../core/read-ahead.ts";
+import type { Store } from "../core/store.ts";
+import { bytesWereErased } from "../erasure/erasure.ts";
 import type { PinnedFile } from "../import/import.ts";
-import { blobKey } from "../layout.ts";
-import { entryOf, logSize, readLog } from "../log-reader.ts";
-import { readAhead } from "../read-ahead.ts";
-import { type CheckedRecord, checkLogged, type LoggedRecord, loggedRecords } from "../record-check.ts";
-import type { RepairResult } from "../results.ts";
-import { SealedTree } from "../sealed-tree.ts";
-import { lastSeal } from "../sealing.ts";
-import type { Store } from "../store.ts";
+import { blobFault } from "../reading/artifacts.ts";
+import { SealedTree } from "../sealing/sealed-tree.ts";
+import { lastSeal } from "../sealing/sealing.ts";
+import type { RepairResult } from "./results.ts";
 
 /**
  * Restores a package's damaged records and blobs from a container. The store's own log says what each

@@ -3,11 +3,11 @@ import { fromBase64, toBase64, toHex } from "../../base/platform.ts";
 import { GrowingTree, leafHash, type Subtree } from "../../proof/merkle.ts";
 import type { Seal } from "../../proof/seal.ts";
 import { type Item, queryAll } from "../../storage/table.ts";
-import { blobKey, itemKey, ordinal, packageFolder, partition } from "../layout.ts";
-import type { LogLine } from "../log-reader.ts";
-import { readAhead } from "../read-ahead.ts";
-import { openSealItem, STORED_LEVEL } from "../sealing.ts";
-import type { Store } from "../store.ts";
+import { blobKey, itemKey, ordinal, packageFolder, partition } from "../core/layout.ts";
+import type { LogLine } from "../core/log-reader.ts";
+import { readAhead } from "../core/read-ahead.ts";
+import type { Store } from "../core/store.ts";
+import { openSealItem, STORED_LEVEL } from "../sealing/sealing.ts";
 import type { Findings } from "./findings.ts";
 
 type Claim = Pick<Seal, "size" | "rootHash"> & { sequence: number };

@@ -4,11 +4,11 @@ import { hasCode } from "../../base/errors.ts";
 import { isRecordEntry } from "../../records/entry.ts";
 import { RECORD_KINDS, type RecordKind } from "../../records/record.ts";
 import { queryAll } from "../../storage/table.ts";
-import { partition } from "../layout.ts";
-import { entryOf, logSize, readLogLines } from "../log-reader.ts";
-import type { Store } from "../store.ts";
-import { type StoredRecord, storedRecord } from "../stored-records.ts";
-import type { Turn } from "../turn.ts";
+import { partition } from "../core/layout.ts";
+import { entryOf, logSize, readLogLines } from "../core/log-reader.ts";
+import type { Store } from "../core/store.ts";
+import { type StoredRecord, storedRecord } from "../core/stored-records.ts";
+import type { Turn } from "../core/turn.ts";
 import type { Findings } from "./findings.ts";
 import type { AuditedPackage } from "./package-audit.ts";
 

@@ -2,15 +2,15 @@ import { randomUUID } from "node:crypto";
 import { type ByteStream, type Digest, expectSha256 } from "../../base/bytes.ts";
 import { defined } from "../../base/errors.ts";
 import { createSha256, fromBase64, toBase64, toHex } from "../../base/platform.ts";
+import { ContainerWriter } from "../../codec/container/write-container.ts";
 import { writeMaif } from "../../codec/maif/write-maif.ts";
-import { ContainerWriter } from "../../codec/write-container.ts";
 import type { Seal } from "../../proof/seal.ts";
 import { throwawaySigner } from "../../storage/local-signer.ts";
-import { sealNow } from "../proofs.ts";
-import type { ExportResult } from "../results.ts";
-import type { Store } from "../store.ts";
-import type { Turn } from "../turn.ts";
+import type { Store } from "../core/store.ts";
+import type { Turn } from "../core/turn.ts";
+import { sealNow } from "../sealing/proofs.ts";
 import { type BlocksPosition, Overtaken, PackageBlocks } from "./package-blocks.ts";
+import type { ExportResult } from "./results.ts";
 import { type ExportRequest, select } from "./selection.ts";
 
 /** A stretch of the container, stored by itself. */

@@ -1,9 +1,10 @@
 import { slices } from "../../base/async.ts";
 import { type ByteStream, collect, expectSha256 } from "../../base/bytes.ts";
+import type { DigestList } from "../../base/digest-list.ts";
 import { defined, quote, ThreadsealError } from "../../base/errors.ts";
 import { fromHex, toHex } from "../../base/platform.ts";
-import type { DigestList } from "../../codec/digest-list.ts";
-import type { NewBlock } from "../../codec/file.ts";
+import type { NewBlock } from "../../codec/container/file.ts";
+import { PIECE_BYTES } from "../../codec/container/write-container.ts";
 import {
   appendLine,
   blobBlock,
@@ -14,22 +15,22 @@ import {
   recordBlock,
   sealBlock,
   sealLine,
-} from "../../codec/history-parts.ts";
-import { PIECE_BYTES } from "../../codec/write-container.ts";
+} from "../../codec/history/parts.ts";
 import { GrowingTree, subtreesOf } from "../../proof/merkle.ts";
 import type { Seal } from "../../proof/seal.ts";
 import type { BlobInfo } from "../../records/artifact.ts";
-import { bytesWereErased } from "../erasure.ts";
-import { readExcerpt } from "../excerpts.ts";
-import { blobKey, storeDamaged } from "../layout.ts";
-import { entryOf, type LogLine, logSize, readLog } from "../log-reader.ts";
-import { readAhead } from "../read-ahead.ts";
-import { type CheckedRecord, checkLogged, type LoggedRecord, loggedRecords } from "../record-check.ts";
-import type { ExportResult, ReportProgress } from "../results.ts";
-import { SealedTree } from "../sealed-tree.ts";
-import type { Store } from "../store.ts";
-import { INLINE_BYTES } from "../stored-records.ts";
-import { packDigests, unpackDigests } from "../turn.ts";
+import { type CheckedRecord, checkLogged, type LoggedRecord, loggedRecords } from "../core/check-against-log.ts";
+import { readExcerpt } from "../core/excerpts.ts";
+import { blobKey, storeDamaged } from "../core/layout.ts";
+import { entryOf, type LogLine, logSize, readLog } from "../core/log-reader.ts";
+import type { ReportProgress } from "../core/progress.ts";
+import { readAhead } from "../core/read-ahead.ts";
+import type { Store } from "../core/store.ts";
+import { INLINE_BYTES } from "../core/stored-records.ts";
+import { packDigests, unpackDigests } from "../core/turn.ts";
+import { bytesWereErased } from "../erasure/erasure.ts";
+import { SealedTree } from "../sealing/sealed-tree.ts";
+import type { ExportResult } from "./results.ts";
 import type { ExportRequest, Selection } from "./selection.ts";
 import { type CarriedExcerpt, Citations, thinOut } from "./sources.ts";
 

@@ -4,11 +4,10 @@ import { toHex } from "../../base/platform.ts";
 import type { Seal } from "../../proof/seal.ts";
 import { dependenciesOf } from "../../records/content.ts";
 import { queryAll } from "../../storage/table.ts";
-import type { BranchHead } from "../branches.ts";
-import { itemValue, partition, storeDamaged } from "../layout.ts";
-import { entryOf, readLog } from "../log-reader.ts";
-import { SealedTree } from "../sealed-tree.ts";
-import type { Store } from "../store.ts";
+import type { BranchHead } from "../core/branches.ts";
+import { itemValue, partition, storeDamaged } from "../core/layout.ts";
+import { entryOf, readLog } from "../core/log-reader.ts";
+import type { Store } from "../core/store.ts";
 import {
   findRecords,
   type LoadedRecord,
@@ -16,7 +15,8 @@ import {
   loadRecords,
   notFound,
   type StoredRecord,
-} from "../stored-records.ts";
+} from "../core/stored-records.ts";
+import { SealedTree } from "../sealing/sealed-tree.ts";
 
 export interface ExportRequest {
   packageId: string;

@@ -1,12 +1,12 @@
 // Which imported logs an export carries, and how much of each.
 import { defined } from "../../base/errors.ts";
 import { fromHex } from "../../base/platform.ts";
-import { appendLine, gapLine } from "../../codec/history-parts.ts";
+import { appendLine, gapLine } from "../../codec/history/parts.ts";
 import { GrowingTree, type Hash, leafHash, nodeHash } from "../../proof/merkle.ts";
 import type { Citation } from "../../records/entry.ts";
-import { type Excerpt, listExcerpts, readExcerpt } from "../excerpts.ts";
-import { entryOf, type LogLine } from "../log-reader.ts";
-import type { Store } from "../store.ts";
+import { type Excerpt, listExcerpts, readExcerpt } from "../core/excerpts.ts";
+import { entryOf, type LogLine } from "../core/log-reader.ts";
+import type { Store } from "../core/store.ts";
 
 export interface CarriedExcerpt extends Excerpt {
   index: number;

@@ -1,13 +1,13 @@
 import { defined, quote, ThreadsealError } from "../../base/errors.ts";
 import { MiB } from "../../base/limits.ts";
-import { joinLines, sealLine } from "../../codec/history-parts.ts";
+import { joinLines, sealLine } from "../../codec/history/parts.ts";
 import type { GrowingTree } from "../../proof/merkle.ts";
 import { storeIdIn } from "../../proof/seal.ts";
 import { canonicalJson } from "../../records/json.ts";
-import type { Caller } from "../caller.ts";
-import { type Excerpt, type HeldLog, NOTHING_HELD } from "../excerpts.ts";
-import { blobKey, itemKey, itemValue, jsonItem } from "../layout.ts";
-import type { Store } from "../store.ts";
+import type { Caller } from "../core/caller.ts";
+import { type Excerpt, type HeldLog, NOTHING_HELD } from "../core/excerpts.ts";
+import { blobKey, itemKey, itemValue, jsonItem } from "../core/layout.ts";
+import type { Store } from "../core/store.ts";
 import { cutLine } from "./excerpt-cutter.ts";
 import type { LogPlan } from "./log-survey.ts";
 

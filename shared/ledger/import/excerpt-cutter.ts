@@ -1,5 +1,5 @@
 import { defined } from "../../base/errors.ts";
-import { gapLine } from "../../codec/history-parts.ts";
+import { gapLine } from "../../codec/history/parts.ts";
 import { type GrowingTree, subtreesOf } from "../../proof/merkle.ts";
 
 /**

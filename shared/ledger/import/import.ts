@@ -1,18 +1,18 @@
 import { type ByteStream, counted } from "../../base/bytes.ts";
 import { defined } from "../../base/errors.ts";
-import { type History, type HistoryVisitor, readContainer } from "../../codec/read-history.ts";
-import { judge, trustIn, untrusted } from "../../codec/verify.ts";
+import { judge, trustIn, untrusted } from "../../codec/history/judge.ts";
+import { type History, type HistoryVisitor, readContainer } from "../../codec/history/read-history.ts";
 import { keysFor, type PublicKey } from "../../proof/keys.ts";
 import { originOf } from "../../proof/seal.ts";
-import type { Caller } from "../caller.ts";
-import { queueErasures } from "../replicas.ts";
-import type { ImportResult } from "../results.ts";
-import type { Store } from "../store.ts";
-import { trustedKeys } from "../trust.ts";
-import type { Turn } from "../turn.ts";
+import { trustedKeys } from "../access/trust.ts";
+import type { Caller } from "../core/caller.ts";
+import type { Store } from "../core/store.ts";
+import type { Turn } from "../core/turn.ts";
 import { EvidenceWriter } from "./evidence-writer.ts";
 import { type MergePosition, mergeBranches } from "./merge-branches.ts";
 import { RecordWriter, type WriterPosition } from "./record-writer.ts";
+import { noteErasures } from "./replicas.ts";
+import type { ImportResult } from "./results.ts";
 import { type Survey, surveyFile } from "./survey.ts";
 
 export interface ImportOptions {
@@ -61,7 +61,7 @@ export async function importContainer(
     ? defined(survey).history
     : await storeHistory(await read("Importing"), evidence, records, { ...turn, position });
   const stored = { ...position, next: Number.MAX_SAFE_INTEGER, records: records.position };
-  const erasureJobId = isOwn ? undefined : await queueErasures(store, caller, history);
+  if (!isOwn) await noteErasures(store, history);
   const merging = {
     ...turn,
     position: position.branches,
@@ -74,7 +74,6 @@ export async function importContainer(
     alreadyHeld: total(history.counts) - total(records.added),
     branches: isOwn ? [] : await mergeBranches(store, caller, history, merging),
     origins,
-    erasureJobId,
   };
 }
 

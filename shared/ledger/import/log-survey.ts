@@ -1,8 +1,8 @@
 import { createSha256, toHex } from "../../base/platform.ts";
-import type { SealedLog } from "../../codec/history-logs.ts";
-import { sealLine } from "../../codec/history-parts.ts";
+import type { SealedLog } from "../../codec/history/logs.ts";
+import { sealLine } from "../../codec/history/parts.ts";
 import { foldHashes, type GrowingTree, type Hash } from "../../proof/merkle.ts";
-import type { HeldLog } from "../excerpts.ts";
+import type { HeldLog } from "../core/excerpts.ts";
 import { cutLine } from "./excerpt-cutter.ts";
 
 /** Past this many, the oldest sparse seal is no longer held against later imports. */

@@ -1,18 +1,18 @@
 import { defined, hasCode } from "../../base/errors.ts";
 import { LIMITS } from "../../base/limits.ts";
 import { utf8Length } from "../../base/platform.ts";
-import type { History } from "../../codec/read-history.ts";
+import type { History } from "../../codec/history/read-history.ts";
 import { storeIdIn } from "../../proof/seal.ts";
 import type { Citation } from "../../records/entry.ts";
-import { findBranch } from "../branches.ts";
-import type { Caller } from "../caller.ts";
-import { commitRecords } from "../commit.ts";
-import { appliedLog } from "../excerpts.ts";
-import { itemKey, jsonItem } from "../layout.ts";
-import type { ImportResult } from "../results.ts";
-import type { Store } from "../store.ts";
-import { findRecord, getRecord, type LoadedRecord } from "../stored-records.ts";
-import type { Turn } from "../turn.ts";
+import { findBranch } from "../core/branches.ts";
+import type { Caller } from "../core/caller.ts";
+import { commitRecords } from "../core/commit.ts";
+import { appliedLog } from "../core/excerpts.ts";
+import { itemKey, jsonItem } from "../core/layout.ts";
+import type { Store } from "../core/store.ts";
+import { findRecord, getRecord, type LoadedRecord } from "../core/stored-records.ts";
+import type { Turn } from "../core/turn.ts";
+import type { ImportResult } from "./results.ts";
 
 type Merged = ImportResult["branches"][number];
 

@@ -1,20 +1,20 @@
 import { mapBounded } from "../../base/async.ts";
 import { type ByteStream, collect, expectSha256, inPieces } from "../../base/bytes.ts";
 import { MiB } from "../../base/limits.ts";
-import { damaged } from "../../codec/file.ts";
-import { PIECE_BYTES } from "../../codec/write-container.ts";
+import { damaged } from "../../codec/container/file.ts";
+import { PIECE_BYTES } from "../../codec/container/write-container.ts";
 import { type BlobInfo, blobInfoOf } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
 import type { Citation } from "../../records/entry.ts";
 import { READS_AT_ONCE } from "../../storage/blobs.ts";
-import type { Caller } from "../caller.ts";
-import { commitRecords, writesFor } from "../commit.ts";
-import { addErased } from "../erasure.ts";
-import { blobKey, itemKey } from "../layout.ts";
-import { WRITES_PER_COMMIT } from "../log-writer.ts";
-import type { ImportResult } from "../results.ts";
-import type { Store } from "../store.ts";
-import { findRecords } from "../stored-records.ts";
+import type { Caller } from "../core/caller.ts";
+import { commitRecords, writesFor } from "../core/commit.ts";
+import { blobKey, itemKey } from "../core/layout.ts";
+import { WRITES_PER_COMMIT } from "../core/log-writer.ts";
+import type { Store } from "../core/store.ts";
+import { findRecords } from "../core/stored-records.ts";
+import { addErased } from "../erasure/erasure.ts";
+import type { ImportResult } from "./results.ts";
 
 const BATCH_BYTES = 16 * MiB;
 

@@ -2,13 +2,13 @@
 import { slices } from "../../base/async.ts";
 import type { ByteStream } from "../../base/bytes.ts";
 import { defined, quote, ThreadsealError } from "../../base/errors.ts";
-import { type History, type ReadResult, readContainer } from "../../codec/read-history.ts";
+import { type History, type ReadResult, readContainer } from "../../codec/history/read-history.ts";
 import { originOf } from "../../proof/seal.ts";
 import type { EncodedExecution } from "../../records/execution.ts";
-import { type Caller, mayUse } from "../caller.ts";
-import { appliedLog, type HeldLog, heldLog, knownRoots } from "../excerpts.ts";
-import type { Store } from "../store.ts";
-import { findRecords } from "../stored-records.ts";
+import { type Caller, mayUse } from "../core/caller.ts";
+import { appliedLog, type HeldLog, heldLog, knownRoots } from "../core/excerpts.ts";
+import type { Store } from "../core/store.ts";
+import { findRecords } from "../core/stored-records.ts";
 import { type LogPlan, LogSurvey } from "./log-survey.ts";
 
 export interface Survey {

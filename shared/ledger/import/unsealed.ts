@@ -3,21 +3,21 @@
 import { slices } from "../../base/async.ts";
 import type { ByteStream } from "../../base/bytes.ts";
 import { sha256Hex } from "../../base/platform.ts";
-import type { NewBlock } from "../../codec/file.ts";
-import { blobBlock, entriesBlock, manifestBlock, recordBlock, sealBlock, sealLine } from "../../codec/history-parts.ts";
-import { writeContainer } from "../../codec/write-container.ts";
+import type { NewBlock } from "../../codec/container/file.ts";
+import { writeContainer } from "../../codec/container/write-container.ts";
+import { blobBlock, entriesBlock, manifestBlock, recordBlock, sealBlock, sealLine } from "../../codec/history/parts.ts";
 import { GrowingTree, leafHash } from "../../proof/merkle.ts";
 import { originOf, signSeal } from "../../proof/seal.ts";
 import { blobInfoOf } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
 import { formatEntry } from "../../records/entry.ts";
 import { throwawaySigner } from "../../storage/local-signer.ts";
-import type { Caller } from "../caller.ts";
-import type { ImportResult } from "../results.ts";
-import type { Store } from "../store.ts";
-import type { Turn } from "../turn.ts";
+import type { Caller } from "../core/caller.ts";
+import type { Store } from "../core/store.ts";
+import type { Turn } from "../core/turn.ts";
 import type { ImportPosition } from "./import.ts";
 import { importContainer } from "./import.ts";
+import type { ImportResult } from "./results.ts";
 
 export interface Unsealed {
   packageId: string;

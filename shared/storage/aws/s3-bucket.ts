@@ -23,7 +23,7 @@ import type { Range } from "../../base/range-source.ts";
 import { CLIENT_CONFIG, isNamed, namingActions } from "./client-config.ts";
 
 /** S3 takes 10,000 parts, so this carries a stream of up to 156 GiB. */
-export const PART_BYTES = 16 * MiB;
+const PART_BYTES = 16 * MiB;
 
 /** For a call that moves much data before S3 answers. Others are tried again while the API's caller still waits. */
 const SLOW_CALL = { requestTimeout: 0 };

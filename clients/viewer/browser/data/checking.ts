@@ -2,8 +2,9 @@
 import { counted } from "../../../../shared/base/bytes.ts";
 import { messageOf } from "../../../../shared/base/errors.ts";
 import { blobSource } from "../../../../shared/base/range-source.ts";
-import { type CheckedFile, type Fault, faultsIn } from "../../../../shared/codec/file.ts";
+import { type Fault, faultsIn } from "../../../../shared/codec/container/file.ts";
 import { FORMATS, recognize } from "../../../../shared/codec/formats.ts";
+import type { CheckedFile } from "../../../../shared/codec/history/read-history.ts";
 
 /** Trust is judged afterwards, since the keys can change. */
 export type Check =

@@ -2,7 +2,7 @@
 import { once } from "../../../../shared/base/async.ts";
 import { defined, ThreadsealError } from "../../../../shared/base/errors.ts";
 import { fromHex, toHex } from "../../../../shared/base/platform.ts";
-import { gapIn } from "../../../../shared/codec/history-parts.ts";
+import { gapIn } from "../../../../shared/codec/history/parts.ts";
 import {
   foldHashes,
   GrowingTree,

@@ -3,7 +3,7 @@ import { sleep } from "../../../../shared/base/async.ts";
 import { type ByteStream, collect } from "../../../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../../../shared/base/errors.ts";
 import { MiB } from "../../../../shared/base/limits.ts";
-import type { BlockInfo, FileReader } from "../../../../shared/codec/file.ts";
+import type { BlockInfo, FileReader } from "../../../../shared/codec/container/file.ts";
 import { BLOB_SCHEMA, blobInfoOf } from "../../../../shared/records/artifact.ts";
 import { contentValue } from "../../../../shared/records/content.ts";
 import { evidenceIn } from "./file-evidence.ts";

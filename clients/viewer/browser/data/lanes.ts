@@ -9,7 +9,7 @@ export interface LaneRow {
 }
 
 /** Past this many lines side by side, the rest share the last lane. */
-export const MOST_LANES = 8;
+const MOST_LANES = 8;
 
 /** Lays out a forest whose nodes each come before their parent. */
 export function layOut(nodes: readonly { revisionHash: string; parentRevisionHash: string | null }[]): LaneRow[] {

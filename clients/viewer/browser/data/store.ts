@@ -3,7 +3,7 @@ import type { RouteOutput } from "../../../../functions/route-outputs.ts";
 import type { RouteName } from "../../../../functions/routes.ts";
 import { sleep } from "../../../../shared/base/async.ts";
 import { hasCode, ThreadsealError } from "../../../../shared/base/errors.ts";
-import type { Page } from "../../../../shared/ledger/results.ts";
+import type { Page } from "../../../../shared/ledger/core/paging.ts";
 import { dataIn, toError } from "../../../sdk/envelope.ts";
 import { paginate } from "../../../sdk/paging.ts";
 import type { Recording } from "./recording.ts";

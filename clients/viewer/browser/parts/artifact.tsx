@@ -61,7 +61,7 @@ function Payload({ bundle: { schema, payload } }: { bundle: Bundle }): JSX.Eleme
   );
 }
 
-export function ErasedPieces({ count }: { count: number }): JSX.Element | null {
+function ErasedPieces({ count }: { count: number }): JSX.Element | null {
   if (count === 0) return null;
   return (
     <Notice title={`${plural(count, "piece")} of this ${count === 1 ? "is" : "are"} erased`} tone="warn">

@@ -1,7 +1,7 @@
 // A pack, a MAIF file or an AVJ file.
 import type { JSX } from "preact";
-import { checkShape, vectorIn } from "../../../../shared/codec/embeddings.ts";
-import type { BlockInfo, FileReader } from "../../../../shared/codec/file.ts";
+import { checkShape, vectorIn } from "../../../../shared/codec/blocks/embeddings.ts";
+import type { BlockInfo, FileReader } from "../../../../shared/codec/container/file.ts";
 import { formatBytes } from "../../../words.ts";
 import { blobOf } from "../data/file-recording.ts";
 import { Facts, Guarded, Loaded } from "../parts/common.tsx";

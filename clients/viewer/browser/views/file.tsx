@@ -3,7 +3,7 @@ import type { ComponentChildren, JSX } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { messageOf } from "../../../../shared/base/errors.ts";
 import { blobSource } from "../../../../shared/base/range-source.ts";
-import type { BlockInfo } from "../../../../shared/codec/file.ts";
+import type { BlockInfo } from "../../../../shared/codec/container/file.ts";
 import { FORMATS, recognize } from "../../../../shared/codec/formats.ts";
 import { type Check, startCheck } from "../data/checking.ts";
 import { readRecording } from "../data/file-recording.ts";

@@ -1,8 +1,8 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useState } from "preact/hooks";
 import { messageOf } from "../../../../shared/base/errors.ts";
-import type { OriginReport } from "../../../../shared/codec/origin-report.ts";
-import { type IntactFile, judge } from "../../../../shared/codec/verify.ts";
+import { type IntactFile, judge } from "../../../../shared/codec/history/judge.ts";
+import type { OriginReport } from "../../../../shared/codec/history/origin-report.ts";
 import { fingerprintOf, type PublicKey, parsePublicKeys } from "../../../../shared/proof/keys.ts";
 import { describeExtent, plural, short } from "../../../words.ts";
 import type { Check } from "../data/checking.ts";

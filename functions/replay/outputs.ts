@@ -1,0 +1,15 @@
+import * as z from "zod";
+import { keyInfo } from "../../shared/ledger/access/results.ts";
+import { replayResult } from "../../shared/ledger/replay/results.ts";
+import { consistencyProof, inclusionProof } from "../../shared/ledger/sealing/results.ts";
+import { seal } from "../../shared/proof/seal.ts";
+import { text } from "../../shared/records/fields.ts";
+import type { replayRoutes } from "./routes.ts";
+
+export const replayOutputs = {
+  replayExecution: replayResult,
+  getSeal: seal,
+  proveInclusion: inclusionProof,
+  proveConsistency: consistencyProof,
+  getKeys: z.object({ storeId: text, keys: z.array(keyInfo) }),
+} satisfies Record<keyof typeof replayRoutes, z.ZodType>;

@@ -1,0 +1,92 @@
+// Whether an intact file is also trusted.
+import { quote, ThreadsealError } from "../../base/errors.ts";
+import { fingerprintOf, type PublicKey, parsePublicKeys } from "../../proof/keys.ts";
+import type { FileInfo } from "../container/file.ts";
+import type { SealedLog } from "./logs.ts";
+import type { OriginReport } from "./origin-report.ts";
+import type { CheckedFile } from "./read-history.ts";
+
+export interface SignerInfo {
+  publicKey: PublicKey;
+  fingerprint: string;
+  trusted: boolean;
+}
+
+export interface IntactFile extends FileInfo {
+  /** `verified`: intact, and every signer is trusted. `untrusted`: intact, but anyone could have made it. */
+  verdict: "verified" | "untrusted";
+  /** Absent in a format that signs nothing, which is therefore never verified. */
+  signer?: SignerInfo;
+  signedAt?: string;
+  history?: {
+    packageId: string;
+    /** `whole` proves that nothing up to the seal is left out. */
+    scope: "whole" | "partial";
+    /** In an increment, the size of the log that it adds to. It is complete from there on. */
+    base?: number;
+    counts: { artifacts: number; revisions: number; executions: number; blobs: number; erased: number };
+    origins: OriginReport[];
+  };
+}
+
+export function trustedSet(keys: readonly string[]): Set<PublicKey> {
+  return new Set(keys.flatMap((key) => parsePublicKeys(key)));
+}
+
+/** How far one log of an intact export can be trusted. Signing a history again never raises that. */
+export function trustIn(log: SealedLog, file: CheckedFile, trusted: ReadonlySet<PublicKey>): OriginReport["trust"] {
+  const exporter = file.history?.logs.at(-1)?.seal.publicKey ?? "";
+  const exporterTrusted = trusted.has(file.signature?.publicKey ?? "") && trusted.has(exporter);
+  if (log.role === "exporter") return exporterTrusted ? "trusted" : "untrusted";
+  if (trusted.has(log.seal.publicKey)) return "trusted";
+  return log.vouched && exporterTrusted ? "vouched" : "untrusted";
+}
+
+export function judge(file: CheckedFile, trusted: ReadonlySet<PublicKey>): IntactFile {
+  const { info, signature, history } = file;
+  const origins = new Map<string, OriginReport>();
+  for (const log of history?.logs ?? []) {
+    const { role, seal } = log;
+    const trust = trustIn(log, file, trusted);
+    const key = `${seal.origin} ${seal.publicKey} ${role} ${trust}`;
+    const { entries = 0, firstSealed = 0 } = origins.get(key) ?? {};
+    const totals = { entries: entries + log.entries, firstSealed: firstSealed + log.firstSealed };
+    origins.set(key, { origin: seal.origin, role, fingerprint: fingerprintOf(seal.publicKey), trust, ...totals, seal });
+  }
+  const signer = signature && signerInfo(signature.publicKey, trusted);
+  const verified = signer?.trusted && [...origins.values()].every(({ trust }) => trust !== "untrusted");
+  return {
+    verdict: verified ? "verified" : "untrusted",
+    ...info,
+    signer,
+    signedAt: signature?.signedAt,
+    history: history && {
+      packageId: history.packageId,
+      scope: history.scope,
+      base: history.base,
+      counts: history.counts,
+      origins: [...origins.values()],
+    },
+  };
+}
+
+export function signerInfo(publicKey: PublicKey, trusted: ReadonlySet<PublicKey>): SignerInfo {
+  return { publicKey, fingerprint: fingerprintOf(publicKey), trusted: trusted.has(publicKey) };
+}
+
+/** The refusal of a file that is intact but not verified. */
+export function untrusted({ signer, history }: IntactFile): ThreadsealError {
+  if (!signer)
+    return new ThreadsealError(
+      "ERR_UNTRUSTED",
+      "The file is whole, but its format signs nothing, so it cannot be trusted",
+    );
+  const origin = signer.trusted ? history?.origins.find(({ trust }) => trust === "untrusted") : undefined;
+  const cause = origin ? `holds history from ${quote(origin.origin)} under the key` : "is signed by the key";
+  const { fingerprint } = origin ?? signer;
+  return new ThreadsealError(
+    "ERR_UNTRUSTED",
+    `The file is intact, but ${cause} ${fingerprint}, which is not trusted for its package`,
+    { details: { fingerprint } },
+  );
+}
