@@ -10,6 +10,8 @@ export default defineConfig({
     testTimeout: 300_000,
     hookTimeout: 300_000,
     maxWorkers: Math.max(2, availableParallelism() - 1),
+    // Loading the source and the SDKs afresh for each file took a fifth of the time.
+    isolate: false,
     coverage: {
       include: ["shared/proof/**", "shared/codec/**"],
       reporter: ["text"],

@@ -12,7 +12,7 @@ import { deploy, destroy } from "../../scripts/emulator/deploy.ts";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";
 import { startFront } from "../../scripts/emulator/front.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
-import { commandIn } from "../support/cli.ts";
+import { builtCommandIn } from "../support/cli.ts";
 import { exchanges, expectExchanges } from "../support/exchanges.ts";
 import { bytesOf, capture, exported, failureOf, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
@@ -82,8 +82,8 @@ it("does the main job, and its export verifies offline under the KMS key", async
   expect(await client.replayExecution(execution.executionId)).toMatchObject({ verified: true, sealed: true });
 
   const folder = scratch();
-  const remote = commandIn(folder, { THREADSEAL_URL: deployment.url, THREADSEAL_TOKEN: token });
-  const offline = commandIn(folder);
+  const remote = builtCommandIn(folder, { THREADSEAL_URL: deployment.url, THREADSEAL_TOKEN: token });
+  const offline = builtCommandIn(folder);
   expect((await remote("export", "-p", "main-job", "-o", "job.tseal")).stderr).toBe("");
   writeFileSync(
     join(folder, "kms.pem"),
@@ -110,7 +110,7 @@ it("does the main job, and its export verifies offline under the KMS key", async
 });
 
 it("passes every check of `doctor`", async () => {
-  const run = commandIn(scratch(), {
+  const run = builtCommandIn(scratch(), {
     ...awsEnvironment(endpoint),
     THREADSEAL_URL: deployment.url,
     THREADSEAL_TOKEN: token,
@@ -123,7 +123,7 @@ it("passes every check of `doctor`", async () => {
 it("moves a 100 MB blob in and out", async () => {
   const [folder, bytes] = [scratch(), randomBytes(100_000_000)];
   writeFileSync(join(folder, "weights.bin"), bytes);
-  const run = commandIn(folder, { THREADSEAL_URL: deployment.url, THREADSEAL_TOKEN: token });
+  const run = builtCommandIn(folder, { THREADSEAL_URL: deployment.url, THREADSEAL_TOKEN: token });
   const [{ bundleHash }] = (await run("capture", "weights.bin", "-p", "large", "--json")).json().artifacts;
   expect((await client.getArtifact("large", bundleHash)).artifactBundle.payload).toMatchObject({
     size: bytes.length,
@@ -159,7 +159,7 @@ it("backs up to an S3 prefix, and restores from it", async () => {
   const [laptop, folder] = [await newStore(), scratch()];
   await sampleHistory(laptop.client);
   writeFileSync(join(folder, "key.pem"), laptop.pem);
-  const [run, place] = [commandIn(folder, awsEnvironment(endpoint)), `s3://${deployment.bucket}/vault`];
+  const [run, place] = [builtCommandIn(folder, awsEnvironment(endpoint)), `s3://${deployment.bucket}/vault`];
   for (const _ of [1, 2]) await run("backup", "-o", place, "--keep", "1", "--data", laptop.folder);
   expect((await run("backup", "-o", place, "--list", "--json")).json().backups).toHaveLength(1);
   expect((await run("restore", place, "--trust", "key.pem", "--json")).json().packages[0].added).toEqual({

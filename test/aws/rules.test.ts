@@ -3,7 +3,7 @@ import { DeleteItemCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { DeleteObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { describe, expect, it, vi } from "vitest";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
-import { commandIn } from "../support/cli.ts";
+import { builtCommandIn } from "../support/cli.ts";
 import { capture, failureOf, sha256, step } from "../support/history.ts";
 import { scratch, sender } from "../support/stores.ts";
 import { endpoint, newRig, refusal, s3 } from "./support.ts";
@@ -91,7 +91,7 @@ it("does not try a denied call again, and logs its action and AWS's request id",
   );
 
   // The rig has no stream either, so nothing calls its sealer.
-  const found = await commandIn(scratch(), { THREADSEAL_URL: rig.url, THREADSEAL_TOKEN: rig.token })(
+  const found = await builtCommandIn(scratch(), { THREADSEAL_URL: rig.url, THREADSEAL_TOKEN: rig.token })(
     "doctor",
     "--wait",
     "15",

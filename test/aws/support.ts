@@ -4,7 +4,7 @@ import { connect } from "../../clients/sdk/index.ts";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { queueEvent, sampleEvent, startRig } from "../../scripts/emulator/rig.ts";
-import { commandIn } from "../support/cli.ts";
+import { builtCommandIn } from "../support/cli.ts";
 
 export const endpoint = inject("endpoint");
 
@@ -42,7 +42,7 @@ export const refusal = ({ service }, status, name) =>
     : { status, body: JSON.stringify({ __type: name, message: name }) };
 
 export async function firstToken({ table }) {
-  const created = await commandIn(".cache", awsEnvironment(endpoint))(
+  const created = await builtCommandIn(".cache", awsEnvironment(endpoint))(
     "token",
     "create",
     "--scope",

@@ -6,7 +6,7 @@ import { pathToFileURL } from "node:url";
 import { afterAll, expect, it, onTestFinished, vi } from "vitest";
 import { launchBrowser } from "../../scripts/browser.ts";
 import { recordSample, SAMPLE_PACKAGE } from "../../scripts/sample-run.ts";
-import { commandIn, serveProcess, start } from "../support/cli.ts";
+import { builtCommandIn, serveProcess, start } from "../support/cli.ts";
 import { encoded, fixture, fixturePath, flipped, key } from "../support/files.ts";
 import { call, capture, entriesOf, exported, metadata } from "../support/history.ts";
 import { newServer, newStore, scratch, sql } from "../support/stores.ts";
@@ -85,7 +85,7 @@ async function reportOf(bytes, ...flags) {
   const folder = scratch();
   writeFileSync(join(folder, "trip.tseal"), bytes);
   writeFileSync(join(folder, "key.pem"), key.publicKey);
-  expect((await commandIn(folder)("view", "trip.tseal", "-o", "report.html", ...flags)).code).toBe(0);
+  expect((await builtCommandIn(folder)("view", "trip.tseal", "-o", "report.html", ...flags)).code).toBe(0);
   return { url: pathToFileURL(join(folder, "report.html")).href, size: statSync(join(folder, "report.html")).size };
 }
 

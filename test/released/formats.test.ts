@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, it } from "vitest";
 import { openDecoder } from "../../clients/codec/index.ts";
 import { historyIn } from "../../scripts/format-fixtures.ts";
-import { commandIn } from "../support/cli.ts";
+import { builtCommandIn } from "../support/cli.ts";
 import { fixture, fixturePath } from "../support/files.ts";
 import { expectedOf, expectRunReplays, expectSame, expectStoreOpens } from "../support/released.ts";
 import { historyItems, newServer, newStore, scratch, sql } from "../support/stores.ts";
@@ -48,7 +48,7 @@ it("reads a pack of format 1", async () => {
 });
 
 it("refuses a store and a file of a newer format, says to update, and changes nothing", async () => {
-  const [folder, run] = [copyOfStore(), commandIn(scratch())];
+  const [folder, run] = [copyOfStore(), builtCommandIn(scratch())];
   sql(folder, "UPDATE items SET value = json_set(value, '$.format', 2) WHERE pk = 'store'");
   const before = historyItems(folder);
   const refused = { code: 2, stderr: expect.stringMatching(/has format 2; update Threadseal/) };

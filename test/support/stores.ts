@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync } from "node:fs";
+import { cpSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import Database from "libsql";
@@ -11,6 +11,13 @@ export function scratch() {
   const folder = mkdtempSync(join(tmpdir(), "threadseal-test-"));
   onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
+}
+
+/** A copy of a closed store's folder. */
+export function copyOf(folder) {
+  const copy = join(scratch(), "store");
+  cpSync(folder, copy, { recursive: true });
+  return copy;
 }
 
 /** A client on a store in a folder. */

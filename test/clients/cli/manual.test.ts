@@ -6,7 +6,7 @@ import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { expect, it } from "vitest";
 import { ERROR_STATUS } from "../../../shared/base/errors.ts";
-import { commandIn } from "../../support/cli.ts";
+import { builtCommandIn } from "../../support/cli.ts";
 import { startStandIn } from "../../support/stand-in.ts";
 import { scratch } from "../../support/stores.ts";
 
@@ -20,7 +20,7 @@ it("runs the README's commands", async () => {
   expect(lines.length).toBeGreaterThan(5);
   for (const line of lines) {
     const words = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ""));
-    expect((await commandIn(folder, environment)(...words.slice(1))).code, line).toBe(0);
+    expect((await builtCommandIn(folder, environment)(...words.slice(1))).code, line).toBe(0);
   }
 });
 

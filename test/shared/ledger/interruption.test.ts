@@ -7,7 +7,7 @@ import { sync } from "../../../clients/sdk/index.ts";
 import { openFolder } from "../../../functions/local/folder-store.ts";
 import { ThreadsealError } from "../../../shared/base/errors.ts";
 import { entriesOf, exported, sampleHistory, step } from "../../support/history.ts";
-import { newStore, scratch } from "../../support/stores.ts";
+import { copyOf, newStore } from "../../support/stores.ts";
 
 /** A client whose storage dies at the nth call, before or after that call takes effect, and stays dead. */
 async function dyingStore(path, lastCall, takesEffect) {
@@ -46,22 +46,22 @@ async function contentOf({ client, folder }) {
 }
 
 async function expectResumable(prepare, run) {
-  const undisturbed = await newStore();
-  await prepare(undisturbed.client);
+  const prepared = await newStore();
+  await prepare(prepared.client);
+  await prepared.client.close();
+  const undisturbed = await newStore(copyOf(prepared.folder));
   await run(undisturbed.client);
   const expected = await contentOf(undisturbed);
   expect(expected.problems).toEqual([]);
   for (let lastCall = 1; ; lastCall++) {
     for (const takesEffect of [false, true]) {
-      const first = await newStore(join(scratch(), "store"));
-      await prepare(first.client);
-      await first.client.close();
-      const { client, state } = await dyingStore(first.folder, lastCall, takesEffect);
+      const folder = copyOf(prepared.folder);
+      const { client, state } = await dyingStore(folder, lastCall, takesEffect);
       await run(client).catch(() => {});
       const finished = state.calls < lastCall;
       await client.close().catch(() => {});
       if (finished) return expect(lastCall).toBeGreaterThan(20);
-      const again = await newStore(first.folder);
+      const again = await newStore(folder);
       await run(again.client);
       expect(await contentOf(again), `call ${lastCall}`).toEqual(expected);
       await again.client.close();

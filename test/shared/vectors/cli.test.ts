@@ -8,7 +8,7 @@ import { readAvjParts } from "../../../shared/codec/avj/avj.ts";
 import { vectorIn } from "../../../shared/codec/blocks/embeddings.ts";
 import { writePng } from "../../../shared/images/png.ts";
 import { readJsonLines } from "../../../shared/vectors/input.ts";
-import { commandIn } from "../../support/cli.ts";
+import { builtCommandIn } from "../../support/cli.ts";
 import { failureOf } from "../../support/history.ts";
 import { scratch } from "../../support/stores.ts";
 import { idsOf, modelServer } from "./support.ts";
@@ -19,7 +19,7 @@ const LINES = '{"id":"a","vector":[1,0],"metadata":{"note":"é\\u001b[2J"}}\n\n{
 function workspace(files = {}, env = {}) {
   const folder = scratch();
   for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content);
-  return { folder, run: commandIn(folder, { OPENAI_API_KEY: "", OPENAI_BASE_URL: "", ...env }) };
+  return { folder, run: builtCommandIn(folder, { OPENAI_API_KEY: "", OPENAI_BASE_URL: "", ...env }) };
 }
 
 async function listed(items) {
