@@ -1,4 +1,6 @@
 // How the command line and the viewer both put things.
+import type { IntactFile } from "../shared/codec/history/judge.ts";
+import type { OriginReport } from "../shared/codec/history/origin-report.ts";
 
 export function short(id: string): string {
   return id.includes("-") ? id.slice(0, 8) : id.slice(0, 12);
@@ -15,7 +17,48 @@ export function formatBytes(bytes: number): string {
 }
 
 /** How much of its package's log an export proves that it holds. */
-export function describeExtent({ scope, base }: { scope: "whole" | "partial"; base?: number }): string {
-  if (scope === "whole") return "complete up to its seal";
-  return base ? `complete from entry ${base} to its seal` : "a part of its log";
+export function describeExtent({ scope, base, origins }: NonNullable<IntactFile["history"]>): string {
+  if (scope === "partial" && !base) return "a part of its log";
+  const own = scope === "whole" ? "complete up to its seal" : `complete from entry ${base} to its seal`;
+  const lacksSource = origins.some(({ role, missing }) => role === "source" && missing > 0);
+  return lacksSource ? `${own} in the exporter's log, but with only a part of its sources' logs` : own;
+}
+
+/** What a reader should know about one log beside its trust. An older store's answers lack these fields. */
+export function describeFlaws({ missing, gaps, seal, clockWentBackAt }: OriginReport): string[] {
+  const named = (gaps ?? []).slice(0, 5);
+  const stretches = named.map(({ start, end }) => (end - start > 1 ? `${start} to ${end - 1}` : String(start)));
+  const more = named.reduce((sum, { start, end }) => sum + end - start, 0) < missing ? ", and more" : "";
+  return [
+    ...(missing > 0
+      ? [
+          `Only a part: ${seal.size - missing} of its ${plural(seal.size, "entry")}. Left out: ${stretches.join(", ")}${more}`,
+        ]
+      : []),
+    ...(clockWentBackAt === undefined ? [] : [describeClock(clockWentBackAt)]),
+  ];
+}
+
+function describeClock(index: number): string {
+  return `Its clock ran backwards at entry ${index}, so go by the log's order and not by its times`;
+}
+
+/** "Existed by" is said only of anchors that were checked. The rest are counted. */
+export function describeAnchors({ anchors = [], missingAnchors = [], history }: IntactFile): string[] {
+  const proven = anchors.flatMap(({ origin, size, existedBy, says }) => {
+    const total = Math.max(...(history?.origins ?? []).map(({ seal }) => (seal.origin === origin ? seal.size : 0)));
+    const extent = size < total ? `The first ${size} of the ${plural(total, "entry")}` : `The ${plural(size, "entry")}`;
+    return existedBy ? `${extent} of ${origin} existed by ${existedBy}, says ${says}` : [];
+  });
+  const exporter = history?.origins.at(-1)?.origin;
+  const isOwnAnchored = anchors.some(({ origin, existedBy }) => existedBy && origin === exporter);
+  const unchecked = anchors.length - proven.length;
+  return [
+    ...proven,
+    ...(proven.length > 0 && !isOwnAnchored ? ["That says nothing of what the exporter added itself"] : []),
+    ...missingAnchors,
+    ...(unchecked > 0
+      ? [`Not checked: ${plural(unchecked, "anchor")}, for want of the authority's root or the witness's key`]
+      : []),
+  ];
 }

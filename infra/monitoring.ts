@@ -56,6 +56,12 @@ export function createMonitoring(
       1,
       "The sealer, a job or the inbox met a failure of the store, such as a refusal to seal. Its log has the cause.",
     ),
+    alarm(
+      "Forks",
+      own("Forks"),
+      1,
+      "A witness or the store's own anchors show that its history was rolled back or rewritten.",
+    ),
     ...Object.entries(deadLetters).map(([name, metric]) =>
       alarm(`${name}DeadLetters`, metric, 1, `A message to the ${name} function failed on every try.`),
     ),

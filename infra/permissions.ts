@@ -27,6 +27,8 @@ const ARTIFACTS = ["packages", "log#*", "artifact#*"];
 const REVISIONS = ["log#*", "revision#*", "timeline#*", "child#*", "branch#*"];
 const SEALING = ["seal#*", "tree#*"];
 
+const ANCHORING = ["anchor-state", "anchored#*", "attested#*", "imported-anchor#*"];
+
 const [UPLOADS, ANSWERS, EXPORTS] = ["staging/uploads/", "staging/answers/", "staging/exports/"];
 const POSITIONS = "staging/positions/";
 
@@ -60,7 +62,7 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   replay: {
     read: ALL_READS,
     write: [],
-    objects: objects({ get: ["blobs/", "records/"] }),
+    objects: objects({ get: ["blobs/", "records/", "sources/"] }),
     seals: ["GetObject"],
     key: ["GetPublicKey"],
   },
@@ -81,7 +83,7 @@ const NEEDS: Record<LambdaFunction, Needs> = {
     },
     vectors: ["QueryVectors", "GetVectors"],
   },
-  admin: { read: ["GetItem", "Query"], write: ["tokens", "trusted-keys"], key: ["GetPublicKey"] },
+  admin: { read: ["GetItem", "Query"], write: ["tokens", "trusted-keys", "anchor-settings"], key: ["GetPublicKey"] },
   worker: {
     read: ALL_READS,
     write: [
@@ -92,6 +94,8 @@ const NEEDS: Record<LambdaFunction, Needs> = {
       "excerpt#*",
       "source#*",
       "applied#*",
+      "distrust#*",
+      ...ANCHORING,
       "owed#*",
       "job#*",
     ],

@@ -1,10 +1,11 @@
 import { Duration } from "aws-cdk-lib";
-import { Rule } from "aws-cdk-lib/aws-events";
+import { Rule, RuleTargetInput, Schedule } from "aws-cdk-lib/aws-events";
 import { SqsQueue } from "aws-cdk-lib/aws-events-targets";
 import { FilterCriteria, FilterRule, type IFunction, StartingPosition } from "aws-cdk-lib/aws-lambda";
 import { DynamoEventSource, SqsDlq, SqsEventSource } from "aws-cdk-lib/aws-lambda-event-sources";
 import { Queue, QueueEncryption } from "aws-cdk-lib/aws-sqs";
 import type { Construct } from "constructs";
+import { TICK } from "../functions/api/events.ts";
 import { partition } from "../shared/ledger/core/layout.ts";
 import { IMPORTS_PREFIX, INBOX_PREFIX } from "../shared/storage/inbox.ts";
 import { SIZES } from "./functions.ts";
@@ -66,6 +67,16 @@ export function connectTriggers(
       ],
     }),
   );
+  // The interval is a setting in the table, so this only has the worker look whether anything is due.
+  new Rule(scope, "TickRule", {
+    schedule: Schedule.rate(Duration.minutes(5)),
+    targets: [
+      new SqsQueue(queues.worker.queue, {
+        message: RuleTargetInput.fromObject(JSON.parse(TICK)),
+        deadLetterQueue: queues.worker.deadLetters,
+      }),
+    ],
+  });
   for (const [id, prefix, { queue, deadLetters }] of [
     ["InboxRule", INBOX_PREFIX, queues.ingest],
     ["ImportsRule", IMPORTS_PREFIX, queues.worker],

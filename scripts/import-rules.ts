@@ -20,7 +20,7 @@ const ROOMS: Record<string, string[][]> = {
     ["import"],
     ["export"],
     ["erasure", "replay"],
-    ["recording", "reading"],
+    ["recording", "reading", "anchoring"],
     ["sealing", "access"],
     ["core"],
   ],
@@ -29,7 +29,7 @@ const ROOMS: Record<string, string[][]> = {
 
 /** These make up the verifier, which must run in a browser. */
 const PORTABLE = ["shared/codec", "shared/records", "shared/proof", "shared/base"];
-const PORTABLE_PACKAGES = ["zod", "lossless-json", "@zip.js/zip.js"];
+const PORTABLE_PACKAGES = ["zod", "lossless-json", "@zip.js/zip.js", "pkijs", "asn1js"];
 const PLATFORMS = ["shared/base/platform.ts", "shared/base/platform-browser.ts"];
 
 /** Only these choose a storage adapter. */

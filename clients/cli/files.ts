@@ -6,7 +6,10 @@ import mime from "mime";
 import { collectUpTo, counted } from "../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
+import { toBase64 } from "../../shared/base/platform.ts";
 import { compareText, decodeText } from "../../shared/base/text.ts";
+import type { AnchorTrust } from "../../shared/codec/history/judge-anchors.ts";
+import { parseWitnessKey } from "../../shared/proof/cosignature.ts";
 import { type PublicKey, parsePublicKeys } from "../../shared/proof/keys.ts";
 import { type Json, parseJson } from "../../shared/records/json.ts";
 import { fileError } from "../sdk/content.ts";
@@ -108,4 +111,35 @@ export async function filesIn(paths: readonly string[]): Promise<string[]> {
 export function mediaTypeByName(path: string): string | undefined {
   // The usual table takes .ts for MPEG video.
   return /\.[cm]?ts$/.test(path) ? undefined : (mime.getType(path) ?? undefined);
+}
+
+/** An authority's root, as PEM. Many publish it as DER. */
+export async function readRootFile(path: string): Promise<string> {
+  const bytes = await readSmallFile(path, MiB);
+  const isDer = bytes[0] === 0x30 && Number(bytes[1]) > 0x80;
+  const pem = isDer
+    ? `-----BEGIN CERTIFICATE-----\n${toBase64(bytes)}\n-----END CERTIFICATE-----\n`
+    : decodeText(bytes, path);
+  (await import("../../shared/proof/timestamp.ts")).parseRoots(pem, path);
+  return pem;
+}
+
+/** A witness's key, given as it is or as a file that holds it. */
+export async function readWitnessKey(given: string): Promise<string> {
+  const isFile = !given.startsWith("PRIVATE+") && !/^[^\s+]+\+[0-9a-f]{8}\+/.test(given);
+  const key = isFile ? await readTextFile(given) : given;
+  parseWitnessKey(key, isFile ? given : undefined);
+  return key.trim();
+}
+
+export interface AnchorOptions {
+  tsaRoot?: string[];
+  witness?: string[];
+}
+
+export async function readAnchorTrust({ tsaRoot = [], witness = [] }: AnchorOptions): Promise<AnchorTrust> {
+  return {
+    tsaRoots: await Promise.all(tsaRoot.map(readRootFile)),
+    witnesses: await Promise.all(witness.map(readWitnessKey)),
+  };
 }

@@ -1,7 +1,7 @@
 import type { OriginReport } from "../../shared/codec/history/origin-report.ts";
 import type { Progress } from "../../shared/ledger/core/progress.ts";
 import type { Difference } from "../../shared/records/diff.ts";
-import { formatBytes, plural } from "../words.ts";
+import { describeFlaws, formatBytes, plural } from "../words.ts";
 import { formatJson, safeLine, showProgress } from "./output.ts";
 
 export { formatBytes, plural, short } from "../words.ts";
@@ -44,11 +44,15 @@ export function formatDifference({ path, change, before, after, note }: Differen
 const TRUST_WORDS = { trusted: "trusted", vouched: "trusted by the exporter", untrusted: "NOT TRUSTED" } as const;
 
 export function formatOrigins(origins: readonly OriginReport[]): string[] {
-  return origins.flatMap(({ origin, role, fingerprint, trust, entries, firstSealed }) => [
-    `  ${role === "exporter" ? "Exported by" : "Imported from"} ${origin}`,
-    `    key ${fingerprint}, ${TRUST_WORDS[trust]}`,
-    `    ${plural(entries, "entry")}; ${plural(firstSealed, "record")} first sealed there`,
-  ]);
+  return origins.flatMap((each) => {
+    const { origin, role, fingerprint, trust, entries, firstSealed } = each;
+    return [
+      `  ${role === "exporter" ? "Exported by" : "Imported from"} ${origin}`,
+      `    key ${fingerprint}, ${TRUST_WORDS[trust]}`,
+      `    ${plural(entries, "entry")}; ${plural(firstSealed, "record")} first sealed there`,
+      ...describeFlaws(each).map((line) => `    ${line}`),
+    ];
+  });
 }
 
 /** Shows progress on a terminal, once the work has lasted long enough to wonder about. */
@@ -61,4 +65,8 @@ export function progressMeter(): ((progress: Progress) => void) | undefined {
     const amount = unit === "bytes" ? formatBytes(done) : plural(done, "entry");
     showProgress(`${phase}: ${amount}${total ? ` (${Math.floor((100 * done) / total)}%)` : ""}`);
   };
+}
+
+export function describeUntrusted({ origin, fingerprint }: { origin: string; fingerprint: string }): string {
+  return `The record came from ${origin} under key ${fingerprint}, which is NOT TRUSTED.`;
 }

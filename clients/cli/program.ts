@@ -2,6 +2,7 @@
 import { Command, Option } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { defineAccess } from "./definitions/access.ts";
+import { defineAnchors } from "./definitions/anchors.ts";
 import { define, repeatable, wholeNumber } from "./definitions/define.ts";
 import { defineFiles } from "./definitions/files.ts";
 import { defineKeeping } from "./definitions/keeping.ts";
@@ -55,6 +56,7 @@ export function createProgram(): Command {
   defineRecording(program);
   defineLooking(program);
   defineProving(program);
+  defineAnchors(program);
   defineFiles(program);
   defineVectors(program);
   defineKeeping(program);

@@ -8,6 +8,7 @@ import { streamFile } from "./files.ts";
 /** Where backups are kept: a folder, or a prefix in S3. Paths are `<backup>/<file>`. */
 export interface Shelf {
   folders(): Promise<string[]>;
+  files(folder: string): Promise<string[]>;
   has(path: string): Promise<boolean>;
   read(path: string): ByteStream;
   write(path: string, data: ByteStream): Promise<void>;
@@ -23,6 +24,7 @@ export async function openShelf(place: string): Promise<Shelf> {
     [];
   return {
     folders: () => list(place),
+    files: (folder) => list(join(place, folder)),
     has: async (path) =>
       (await list(join(place, dirname(path))).catch((): string[] => [])).includes(path.slice(path.indexOf("/") + 1)),
     read: (path) => streamFile(join(place, path)),

@@ -64,7 +64,7 @@ export const readingTools = {
 
   replay: tool({
     description:
-      "Check an execution's record against the sealed log. With fields of a new run, also check that they are the same.",
+      "Check an execution's record against the sealed log. With fields of a new run, also check that they are the same. A result with untrustedSource is intact, but anyone could have made it.",
     input: {
       executionId: z.string().describe("Its id, or the start of it"),
       parameters: z.record(z.string(), z.unknown()).optional(),

@@ -14,10 +14,12 @@ import {
   runExit,
   runStart,
 } from "../../shared/records/calls/run-marks.ts";
-import type { ExecutionContent } from "../../shared/records/execution.ts";
+import type { Entry } from "../../shared/records/entry.ts";
+import type { Execution, ExecutionContent } from "../../shared/records/execution.ts";
 import { type Reference, validate } from "../../shared/records/fields.ts";
 import type { Client } from "../sdk/client.ts";
 import { paginate } from "../sdk/paging.ts";
+import { provenEntries, requireEntered } from "../sdk/proven-log.ts";
 
 type Link = { revisionHash: string; artifacts: readonly Reference[] };
 
@@ -121,18 +123,44 @@ export function lookupIn(client: Client, packageId: string): ArtifactLookup {
   };
 }
 
-export function historyInStore(client: Client, packageId: string): History {
-  const newest = { order: "newest", limit: 500 } as const;
+/** Lets several readers go through a stream from its start, and reads no further than one of them does. */
+function remembered<T>(pages: AsyncIterator<T[]>): () => AsyncGenerator<T> {
+  const seen: T[] = [];
+  return async function* () {
+    for (let i = 0; ; i++) {
+      while (i === seen.length) {
+        const page = await pages.next();
+        if (page.done) return;
+        seen.push(...page.value);
+      }
+      yield seen[i] as T;
+    }
+  };
+}
+
+/**
+ * Branches and executions come from entries that are proved against the seal. Revisions and artifacts are named by
+ * their hashes from there on. `onImported` is told of one execution in each run that came from another store.
+ */
+export function historyInStore(
+  client: Client,
+  packageId: string,
+  onImported?: (executionId: string) => Promise<void>,
+): History {
+  async function* wantedEntries(): AsyncGenerator<Entry[]> {
+    for await (const items of provenEntries(client, packageId))
+      yield items.map(({ entry }) => entry).filter(({ kind }) => kind === "branch" || kind === "execution");
+  }
+  const entries = remembered(wantedEntries());
   return {
     packageId,
     artifact: lookupIn(client, packageId),
     async *branches() {
       const seen = new Set<string>();
-      for await (const { entry } of paginate((cursor) =>
-        client.listEntries(packageId, { ...newest, kind: "branch", cursor }),
-      )) {
-        if (entry.kind === "branch" && !seen.has(entry.id)) yield { name: entry.id, head: entry.to };
+      for await (const entry of entries()) {
+        if (entry.kind !== "branch" || seen.has(entry.id)) continue;
         seen.add(entry.id);
+        yield { name: entry.id, head: entry.to };
       }
     },
     async ancestry(head) {
@@ -143,15 +171,30 @@ export function historyInStore(client: Client, packageId: string): History {
     },
     async executionsOn(revisions) {
       const [found, unmet] = [[] as ExecutionContent[], new Set(revisions)];
-      for await (const execution of paginate((cursor) => client.listExecutions(packageId, { ...newest, cursor }))) {
+      const stored = paginate((cursor) => client.listExecutions(packageId, { order: "newest", limit: 500, cursor }));
+      let imported: string | undefined;
+      for await (const entry of entries()) {
+        if (entry.kind !== "execution") continue;
+        const execution = await skipTo(stored, entry.id);
+        requireEntered(execution, entry);
         if (revisions.has(execution.revisionHash)) found.push(execution);
-        unmet.delete(execution.revisionHash);
+        if (unmet.delete(execution.revisionHash) && entry.source) imported = entry.id;
         // A run has one execution on each revision, so earlier runs need not be read.
         if (unmet.size === 0) break;
       }
+      if (imported) await onImported?.(imported);
       return found.reverse();
     },
   };
+}
+
+/** The list starts with whatever was recorded after the seal. */
+async function skipTo(executions: AsyncIterator<Execution>, executionId: string): Promise<Execution> {
+  for (;;) {
+    const { done, value } = await executions.next();
+    if (done) throw new ThreadsealError("ERR_STORE_DAMAGED", `The execution ${executionId} is sealed, but not listed`);
+    if (value.executionId === executionId) return value;
+  }
 }
 
 /** Checks a whole container in the same pass that reads it. The caller judges its signer before using the history. */

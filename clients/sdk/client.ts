@@ -1,9 +1,8 @@
-import type { RouteInput } from "../../functions/routes.ts";
 import { collect, counted, type Digest, expectSha256 } from "../../shared/base/bytes.ts";
 import { defined, hasCode, ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { toBase64 } from "../../shared/base/platform.ts";
-import type { KeyInfo, TokenInfo, TrustedKey } from "../../shared/ledger/access/results.ts";
+import type { HeldUnderKey, KeyInfo, OwnKey, TokenInfo, TrustedKey } from "../../shared/ledger/access/results.ts";
 import type { AuditResult, RepairResult } from "../../shared/ledger/audit/results.ts";
 import type { Scope } from "../../shared/ledger/core/caller.ts";
 import type { Page } from "../../shared/ledger/core/paging.ts";
@@ -13,7 +12,7 @@ import type { ImportResult, ReplicaStatus } from "../../shared/ledger/import/res
 import type { Job } from "../../shared/ledger/jobs/results.ts";
 import type { LogItem, PackageInfo, Resolved, RevisionDiff } from "../../shared/ledger/reading/results.ts";
 import type { ReplayResult } from "../../shared/ledger/replay/results.ts";
-import type { ConsistencyProof, InclusionProof } from "../../shared/ledger/sealing/results.ts";
+import type { ConsistencyProof, HeldRoot, InclusionProof } from "../../shared/ledger/sealing/results.ts";
 import type { Seal } from "../../shared/proof/seal.ts";
 import { type Artifact, type ArtifactInput, type ArtifactReceipt, mediaType } from "../../shared/records/artifact.ts";
 import type { BatchInput, BatchResult, StepsInput, StepsResult } from "../../shared/records/batch.ts";
@@ -23,6 +22,7 @@ import type { Execution, ExecutionInput, ReplayInput } from "../../shared/record
 import { packageName, validate } from "../../shared/records/fields.ts";
 import type { RecordKind } from "../../shared/records/record.ts";
 import type { Revision, RevisionInput } from "../../shared/records/revision.ts";
+import { Anchors } from "./anchors.ts";
 import { Api, type ProgressOptions } from "./api.ts";
 import type { ContentCache } from "./cache.ts";
 import { type Content, openContent, saveFile } from "./content.ts";
@@ -37,6 +37,7 @@ const INLINE_BLOB_BYTES = 3 * MiB;
 /** A store, behind a URL or in a folder. Get one from `connect`. Every method throws `ThreadsealError`. */
 export class Client {
   readonly vectors: Vectors;
+  readonly anchors: Anchors;
   readonly #api: Api;
   readonly #stores: Api[];
   readonly #reader: Reader;
@@ -46,6 +47,7 @@ export class Client {
     this.#api = new Api(transport);
     this.#stores = [this.#api, ...replicas.map((replica) => new Api(replica))];
     this.#reader = new Reader(this.#stores, cache);
+    this.anchors = new Anchors(this.#api);
     this.vectors = new Vectors(this.#api, (job, options) => this.#finishErasure(job, options));
   }
 
@@ -197,8 +199,13 @@ export class Client {
     return this.#api.call("proveConsistency", { packageId, oldSize });
   }
 
+  /** What the store holds of the log that a seal is for, and its root where the two overlap. */
+  getHeldLog(packageId: string, { origin, size }: Pick<Seal, "origin" | "size">): Promise<HeldRoot> {
+    return this.#api.call("getHeldLog", { packageId, origin, size });
+  }
+
   /** The store's id and public keys, the current one first. */
-  getKeys(): Promise<{ storeId: string; keys: KeyInfo[] }> {
+  getKeys(): Promise<{ storeId: string; keys: OwnKey[] }> {
     return this.#api.call("getKeys", {});
   }
 
@@ -211,8 +218,13 @@ export class Client {
     return (await this.#api.call("trustKeys", { ...options, key })).keys;
   }
 
-  distrustKey(fingerprint: string): Promise<KeyInfo> {
-    return this.#api.call("distrustKey", { fingerprint });
+  /** The store also stops vouching for what it imported under the key. A key that is on no list needs `publicKey`. */
+  distrustKey(fingerprint: string, { publicKey }: { publicKey?: string } = {}): Promise<KeyInfo> {
+    return this.#api.call("distrustKey", { fingerprint, publicKey });
+  }
+
+  listHeldUnderKey(fingerprint: string, options: PageOptions = {}): Promise<Page<HeldUnderKey>> {
+    return this.#api.call("listHeldUnderKey", { ...options, fingerprint });
   }
 
   /** Only this answer holds the token itself. */
@@ -241,10 +253,18 @@ export class Client {
       format?: "tseal" | "maif";
       revisionHash?: string;
       since?: Pick<Seal, "size" | "rootHash">;
+      /** The id of a file from `exportInventory`, which ties this export to that backup. */
+      inventory?: string;
     } = {},
   ): Promise<ExportResult> {
-    const { format, revisionHash, since } = options;
-    return this.#export({ packageId, format, revisionHash, since }, path, options);
+    const { format, revisionHash, since, inventory } = options;
+    const request = { packageId, format, revisionHash, since, inventory };
+    return this.#save(() => this.#api.call("startExport", request), path, options);
+  }
+
+  /** Saves the store's signed list of the packages that you may read, so that a backup cannot lose one unnoticed. */
+  exportInventory(path: string, options: SaveOptions = {}): Promise<Digest> {
+    return this.#save(() => this.#api.call("startInventory", {}), path, options);
   }
 
   /** Saves a revision's history as an unsigned Shadow Threads zip. */
@@ -254,20 +274,20 @@ export class Client {
     path: string,
     options: SaveOptions = {},
   ): Promise<ZipResult> {
-    return this.#export({ packageId, revisionHash, format: "shadow-zip" }, path, options);
+    return this.#save(
+      () => this.#api.call("startExport", { packageId, revisionHash, format: "shadow-zip" }),
+      path,
+      options,
+    );
   }
 
   /** The file appears only when it is complete. */
-  async #export<Result extends Digest>(
-    request: RouteInput<"startExport">,
-    path: string,
-    options: SaveOptions,
-  ): Promise<Result> {
+  async #save<Result extends Digest>(start: () => Promise<Job>, path: string, options: SaveOptions): Promise<Result> {
     const api = this.#api;
     let result: Result | undefined;
     // A generator starts only once the file is open, so a path that cannot be written fails before any work.
     async function* container(): AsyncGenerator<Uint8Array> {
-      const job = await api.finish<Result>(await api.call("startExport", request), options);
+      const job = await api.finish<Result>(await start(), options);
       const { size, sha256 } = job.result;
       const saving = (done: number): void =>
         options.onProgress?.({ phase: "Saving", done, total: size, unit: "bytes" });

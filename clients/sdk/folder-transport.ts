@@ -1,6 +1,7 @@
 import { type FolderOptions, type FolderStore, openFolder } from "../../functions/local/folder-store.ts";
 import type { ThreadsealError } from "../../shared/base/errors.ts";
 import { asFailure } from "../../shared/ledger/core/failure.ts";
+import { STAGING_PREFIX } from "../../shared/storage/blobs.ts";
 import { eventOf, type Transport } from "./transport.ts";
 
 /** Runs the handlers in this process, on a store in a folder. */
@@ -32,6 +33,7 @@ export async function transportOn(open: (options: FolderOptions) => Promise<Fold
       await folder.blobs.receive(url, data).catch((error: unknown) => Promise.reject(asFailure(error)));
     },
     async *download(url, start) {
+      staged ||= url.includes(STAGING_PREFIX);
       try {
         yield* (await folder.blobs.deliver(url, start)).data;
       } finally {

@@ -1,8 +1,10 @@
 // The public surface of the `threadseal` package. Whatever is named here must keep working.
 export { type ErrorCode, ThreadsealError } from "../../shared/base/errors.ts";
+export type { AnchorTrust } from "../../shared/codec/history/judge-anchors.ts";
 export type { OriginReport } from "../../shared/codec/history/origin-report.ts";
 export { type Verification, verifyContainer } from "../../shared/codec/history/verify.ts";
 export type { KeyInfo, TokenInfo, TrustedKey } from "../../shared/ledger/access/results.ts";
+export type { AnchorStatus } from "../../shared/ledger/anchoring/results.ts";
 export type { AuditResult, RepairResult } from "../../shared/ledger/audit/results.ts";
 export type { Page } from "../../shared/ledger/core/paging.ts";
 export type { Progress } from "../../shared/ledger/core/progress.ts";
@@ -42,6 +44,7 @@ export {
   replayRun,
 } from "../recorder/run.ts";
 export { step } from "../recorder/surrounding-run.ts";
+export type { Anchors } from "./anchors.ts";
 export type { Client } from "./client.ts";
 export { type ConnectOptions, connect } from "./connect.ts";
 export type { Content } from "./content.ts";

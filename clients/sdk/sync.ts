@@ -86,7 +86,7 @@ export async function sync(
       "ERR_INVALID_INPUT",
       "The source and the target are the same store, or copies of one folder",
     );
-  const trust = keys.map(({ publicKey }) => publicKey);
+  const trust = keys.filter(({ retired }) => !retired).map(({ publicKey }) => publicKey);
   await target.setReplicaOf(storeId, trust);
   return eachPackage(source, only, async (packageId) => {
     const { since, current } = await compare(source, target, storeId, packageId);

@@ -1,3 +1,5 @@
+import type { AnchorTrust } from "../../shared/codec/history/judge-anchors.ts";
+
 /** What a page is told when it is made. It never holds a token. */
 export interface PageSettings {
   /** A store's API beside the page, a file beside it, or a file inside it. */
@@ -5,6 +7,7 @@ export interface PageSettings {
   fileName?: string;
   /** Public keys, as hex, that whoever made the page trusts. */
   keys?: string[];
+  anchors?: AnchorTrust;
 }
 
 export const SETTINGS_ID = "threadseal-settings";

@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { keyInfo, tokenInfo, trustedKey } from "../../shared/ledger/access/results.ts";
+import { heldUnderKey, keyInfo, tokenInfo, trustedKey } from "../../shared/ledger/access/results.ts";
+import { anchorStatus } from "../../shared/ledger/anchoring/results.ts";
 import { pageOf } from "../../shared/ledger/core/paging.ts";
 import { text } from "../../shared/records/fields.ts";
 import type { adminRoutes } from "./routes.ts";
@@ -10,6 +11,12 @@ export const adminOutputs = {
   listTrustedKeys: z.object({ keys: z.array(trustedKey) }),
   trustKeys: z.object({ keys: z.array(trustedKey) }),
   distrustKey: keyInfo,
+  listHeldUnderKey: pageOf(heldUnderKey),
+  getAnchorStatus: anchorStatus,
+  addAuthority: anchorStatus,
+  addWitness: anchorStatus,
+  removeAttester: anchorStatus,
+  setAnchorInterval: anchorStatus,
   createToken: tokenInfo.extend({ token: text }),
   listTokens: pageOf(tokenInfo),
   revokeToken: tokenInfo,

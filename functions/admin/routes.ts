@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { SCOPES } from "../../shared/ledger/core/caller.ts";
-import { boundedName, hash, packageName, time } from "../../shared/records/fields.ts";
+import { boundedName, count, hash, packageName, text, time } from "../../shared/records/fields.ts";
 import { keyText, nothing, paged, type Route } from "../api/route.ts";
 
 const prefixes = () =>
@@ -10,6 +10,8 @@ const prefixes = () =>
     .max(20)
     .optional()
     .meta({ description: "By default, every package." });
+
+const shortId = () => z.string().regex(/^[0-9a-f]{12}$/, "must be 12 hex digits");
 
 export const adminRoutes = {
   health: {
@@ -49,8 +51,61 @@ export const adminRoutes = {
     method: "POST",
     path: "/trusted-keys/{fingerprint}/remove",
     access: "admin",
-    summary: "Stop trusting a key.",
-    input: () => z.object({ fingerprint: hash }),
+    summary: "Stop trusting a key, and vouching for what came in under it. It may be one of the store's earlier keys.",
+    input: () =>
+      z.object({
+        fingerprint: hash,
+        publicKey: hash.optional().meta({ description: "Needed for a key that was trusted only for single imports." }),
+      }),
+  },
+  listHeldUnderKey: {
+    function: "admin",
+    method: "GET",
+    path: "/trusted-keys/{fingerprint}/imports",
+    access: "admin",
+    summary: "List the logs that were imported under a key.",
+    input: () => paged().extend({ fingerprint: hash }),
+  },
+  getAnchorStatus: {
+    function: "admin",
+    method: "GET",
+    path: "/anchors",
+    access: "admin",
+    summary: "List the store's authorities and witnesses, and how each last answered.",
+    input: nothing,
+  },
+  addAuthority: {
+    function: "admin",
+    method: "POST",
+    path: "/anchors/authorities",
+    access: "admin",
+    summary: "Anchor to an RFC 3161 timestamp authority from now on.",
+    input: () =>
+      z.object({ url: text.max(2000), root: text.max(50_000).meta({ description: "Its root certificate, as PEM." }) }),
+  },
+  addWitness: {
+    function: "admin",
+    method: "POST",
+    path: "/anchors/witnesses",
+    access: "admin",
+    summary: "Anchor to a C2SP witness from now on.",
+    input: () => z.object({ url: text.max(2000), key: text.max(10_000).meta({ description: "Its verifier key." }) }),
+  },
+  removeAttester: {
+    function: "admin",
+    method: "POST",
+    path: "/anchors/attesters/{attesterId}/remove",
+    access: "admin",
+    summary: "Stop anchoring to an authority or a witness. Exports still carry what it signed.",
+    input: () => z.object({ attesterId: shortId() }),
+  },
+  setAnchorInterval: {
+    function: "admin",
+    method: "POST",
+    path: "/anchors/interval",
+    access: "admin",
+    summary: "Set how often the store anchors.",
+    input: () => z.object({ seconds: count.min(1).max(366 * 86_400) }),
   },
   createToken: {
     function: "admin",
@@ -80,6 +135,6 @@ export const adminRoutes = {
     path: "/tokens/{tokenId}/revoke",
     access: "admin",
     summary: "Revoke a token, at once.",
-    input: () => z.object({ tokenId: z.string().regex(/^[0-9a-f]{12}$/, "must be 12 hex digits") }),
+    input: () => z.object({ tokenId: shortId() }),
   },
 } as const satisfies Record<string, Route>;

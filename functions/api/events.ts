@@ -9,8 +9,11 @@ export interface EventHost {
   store(): Promise<Store>;
   /** Logs and counts a failure of the store. */
   onFault(error: unknown): void;
-  measure(metric: "SealLag" | "InboxCaptured" | "InboxRefused", value: number): void;
+  measure(metric: "SealLag" | "InboxCaptured" | "InboxRefused" | "Forks", value: number): void;
 }
+
+/** The message with which a schedule wakes the worker. */
+export const TICK = '{"tick":true}';
 
 /** Brings a message back to this function after a delay, with retries and a dead-letter queue. */
 export type Later = (message: string, delaySeconds: number) => Promise<void>;

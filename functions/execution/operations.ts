@@ -1,4 +1,4 @@
-import { getRecord } from "../../shared/ledger/core/stored-records.ts";
+import { getLoggedRecord } from "../../shared/ledger/core/check-against-log.ts";
 import { asExecution, listExecutions } from "../../shared/ledger/reading/listing.ts";
 import { commitBatch, commitSteps, recordExecution } from "../../shared/ledger/recording/recording.ts";
 import { normalizeExecutionId } from "../../shared/records/execution.ts";
@@ -10,7 +10,7 @@ export const execution: Operations<"execution"> = {
     return { executionId: recorded.executionId, resultHash: recorded.resultHash, execution: recorded };
   },
   getExecution: async ({ executionId }, { store, caller }) =>
-    asExecution(await getRecord(store, caller, "execution", normalizeExecutionId(executionId))),
+    asExecution(await getLoggedRecord(store, caller, "execution", normalizeExecutionId(executionId))),
   listExecutions: (input, { store }) => listExecutions(store, input),
   commitBatch: (input, { store, caller, idempotencyKey }) => commitBatch(store, caller, input, idempotencyKey),
   commitSteps: (input, { store, caller, idempotencyKey }) => commitSteps(store, caller, input, idempotencyKey),

@@ -1,3 +1,4 @@
+import { paginateListObjectsV2 } from "@aws-sdk/client-s3";
 import type { ByteStream } from "../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { asFailure } from "../../shared/ledger/core/failure.ts";
@@ -16,8 +17,15 @@ export function bucketShelf(name: string, prefix: string) {
     for await (const folder of new S3Blobs(bucket, bucket).folders(prefix)) names.push(folder);
     return names;
   }
+  async function files(folder: string): Promise<string[]> {
+    const [names, Prefix] = [[] as string[], `${prefix}${folder}/`];
+    for await (const { Contents = [] } of paginateListObjectsV2({ client: bucket.client }, { Bucket: name, Prefix }))
+      names.push(...Contents.map(({ Key = "" }) => Key.slice(Prefix.length)));
+    return names;
+  }
   return {
     folders: () => explained(folders()),
+    files: (folder: string) => explained(files(folder)),
     has: async (path: string) => (await explained(bucket.head(prefix + path))) !== undefined,
     async *read(path: string): AsyncGenerator<Uint8Array> {
       const stream = await explained(bucket.get(prefix + path));

@@ -12,7 +12,8 @@ import { IMPORTS_PREFIX, INBOX_PREFIX } from "../../shared/storage/inbox.ts";
 import { makeFolder } from "../../shared/storage/local/durable-files.ts";
 import { FileBlobs } from "../../shared/storage/local/file-blobs.ts";
 import { FolderInbox } from "../../shared/storage/local/folder-inbox.ts";
-import { KeyFiles } from "../../shared/storage/local/key-files.ts";
+import { readOnlyKeys } from "../../shared/storage/local/key-files.ts";
+import { isReadOnly, readOnlyTable } from "../../shared/storage/local/read-only-table.ts";
 import { SqliteTable } from "../../shared/storage/local/sqlite-table.ts";
 import { TableQueue } from "../../shared/storage/local/table-queue.ts";
 import { queryPages, type Table } from "../../shared/storage/table.ts";
@@ -29,6 +30,7 @@ import { revision } from "../revision/operations.ts";
 import { search } from "../search/operations.ts";
 import { folderVectors } from "./folder-vectors.ts";
 import { SealTimer } from "./seal-timer.ts";
+import { folderKeys } from "./signers.ts";
 
 export interface FolderOptions {
   /** Refuse requests without a token. Otherwise they act as the folder's owner; a token that is sent still binds. */
@@ -56,6 +58,8 @@ export interface FolderStore {
   resume(): Promise<void>;
   /** Takes the files in `inbox/` and `imports/` that have not changed since the last call. */
   checkInbox(): Promise<void>;
+  /** Anchors the seals, if that is set up and due. */
+  anchorIfDue(): Promise<void>;
   /** Drops staged files and job records that have expired. */
   tidy(): Promise<void>;
   /** Finishes running jobs and seals first. */
@@ -70,8 +74,15 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
     throw new ThreadsealError(isFile ? "ERR_INVALID_INPUT" : "ERR_UNAVAILABLE", `The store ${root} ${cause}`);
   });
   const onFault = (error: unknown): void => options.onFault?.(asFailure(error));
-  const table = await SqliteTable.open(join(root, "threadseal.db"));
-  const blobs = new FileBlobs(root);
+  const database = join(root, "threadseal.db");
+  const isCopy = await isReadOnly(database);
+  const refuse = (): Promise<never> =>
+    Promise.reject(
+      new ThreadsealError("ERR_FORBIDDEN", `The store ${root} is read-only; this needs a copy that you can write to`),
+    );
+  const table = isCopy ? await readOnlyTable(database, refuse) : await SqliteTable.open(database);
+  const blobs = Object.assign(new FileBlobs(root), isCopy && { put: refuse });
+  const keys = isCopy ? readOnlyKeys(join(root, "keys"), refuse) : folderKeys(root);
   const [inbox, imports] = [new FolderInbox(root, INBOX_PREFIX, blobs), new FolderInbox(root, IMPORTS_PREFIX, blobs)];
   const queue = new TableQueue(
     table,
@@ -79,7 +90,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
     (error) => (options.onLostJob ?? onFault)(asFailure(error)),
   );
   const sealer = new SealTimer((packageId) => sealPackage(store, packageId), onFault);
-  const storage = { table, blobs, queue, keys: new KeyFiles(join(root, "keys")) };
+  const storage = { table, blobs, queue, keys };
   const vectors = folderVectors(root);
   const store: Store = await openStore(storage, {
     vectors: options.vectors?.(table) ?? vectors,
@@ -125,6 +136,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
       }
     },
     async catchUpSeals() {
+      if (isCopy) return;
       for await (const packages of queryPages(table, { pk: partition.packages, limit: 100 })) {
         for (const { sk } of packages) sealer.note(sk);
         await sealer.flush();
@@ -134,13 +146,19 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
       await Promise.all([sealer.retryFailed(), queue.resume()]);
     },
     async checkInbox() {
-      if (options.readOnly) return;
+      if (options.readOnly || isCopy) return;
       await inbox.look((object) => captureInboxObject(store, object), onFault);
       // Only a server looks, so a command starts without the code that reads containers.
       const { importDropped } = await import("../../shared/ledger/jobs/dropped-imports.ts");
       await imports.look((object) => importDropped(store, object), onFault);
     },
+    async anchorIfDue() {
+      if (options.readOnly || isCopy) return;
+      const { anchorIfDue } = await import("../../shared/ledger/anchoring/anchor.ts");
+      for (const trouble of await anchorIfDue(store)) onFault(trouble);
+    },
     async tidy() {
+      if (isCopy) return;
       await Promise.all([table.dropExpired(), blobs.dropExpired()]);
     },
     async close() {

@@ -29,6 +29,7 @@ export interface LocalServer {
 
 const UPKEEP_MS = 30_000;
 const INBOX_MS = 1000;
+const ANCHOR_MS = 1000;
 const CLOSE_WAIT_MS = 5000;
 
 function isLoopback(host: string): boolean {
@@ -78,6 +79,7 @@ export async function serve(options: ServeOptions): Promise<LocalServer> {
     folder.catchUpSeals().catch(report),
     repeat(() => folder.resume().then(folder.tidy), UPKEEP_MS),
     repeat(folder.checkInbox, INBOX_MS),
+    repeat(folder.anchorIfDue, ANCHOR_MS),
   ]);
 
   return {

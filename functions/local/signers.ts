@@ -1,12 +1,20 @@
 // The keys that can sign a file outside any request.
+
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { KMSClient } from "@aws-sdk/client-kms";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import type { Signer } from "../../shared/proof/keys.ts";
+import { SEALS_PREFIX } from "../../shared/storage/blobs.ts";
 import { KeyFiles } from "../../shared/storage/local/key-files.ts";
+import type { Keys } from "../../shared/storage/storage.ts";
+
+export function folderKeys(folder: string): Keys {
+  return new KeyFiles(join(folder, "keys"), () => existsSync(join(folder, SEALS_PREFIX)));
+}
 
 export function folderSigner(folder: string): Promise<Signer> {
-  return new KeyFiles(join(folder, "keys")).signer();
+  return folderKeys(folder).signer();
 }
 
 /** Signs with an `ECC_NIST_EDWARDS25519` key in AWS KMS, by id or ARN. Needs `kms:GetPublicKey` and `kms:Sign`. */

@@ -18,6 +18,8 @@ export const migration: Operations<"migration"> = {
     if ((await logSize(store.table, packageId)) === 0) throw noPackage(packageId);
     return startJob(store, caller, { kind: "export", ...input });
   },
+  startInventory: (_, { store, caller }) => startJob(store, caller, { kind: "inventory" }),
+  startAnchoring: (_, { store, caller }) => startJob(store, caller, { kind: "anchor" }),
   async startImport({ trust = [], allowUntrusted = false, ...file }, { store, caller }) {
     // Either one decides, for everyone who reads this store later, whose history it carries.
     if (trust.length > 0 || allowUntrusted) requireScope(caller, "admin");

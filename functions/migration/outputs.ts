@@ -10,6 +10,8 @@ import type { migrationRoutes } from "./routes.ts";
 export const migrationOutputs = {
   sealNow: seal,
   startExport: job,
+  startInventory: job,
+  startAnchoring: job,
   startImport: job,
   startAudit: job,
   startReplay: job,

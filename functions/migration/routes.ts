@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { replayInput } from "../../shared/records/execution.ts";
 import { count, hash, packageName, text, uuid } from "../../shared/records/fields.ts";
-import { artifactName, inPackage, keyText, type Route, reason } from "../api/route.ts";
+import { artifactName, inPackage, keyText, nothing, type Route, reason } from "../api/route.ts";
 
 const storeId = () => z.string().regex(/^[0-9a-f]{32}$/, "must be 32 hex digits");
 const zipName = () => z.object({ zipPath: text.max(4096) });
@@ -28,12 +28,29 @@ export const migrationRoutes = {
           revisionHash: hash.optional(),
           since: z.object({ size: count.min(1), rootHash: hash }).optional(),
           format: z.enum(["tseal", "maif", "shadow-zip"]).optional(),
+          inventory: hash.optional().meta({ description: "The id of a backup's inventory, for the file to name." }),
         })
         .refine(({ revisionHash, since }) => !(revisionHash && since), "must not have both revisionHash and since")
         .refine(
           ({ format, revisionHash }) => format !== "shadow-zip" || revisionHash,
           "must have a revisionHash for a Shadow Threads zip",
         ),
+  },
+  startInventory: {
+    function: "migration",
+    method: "POST",
+    path: "/inventories",
+    access: "read",
+    summary: "Start a job that writes a signed list of your packages, with which a backup begins.",
+    input: nothing,
+  },
+  startAnchoring: {
+    function: "migration",
+    method: "POST",
+    path: "/anchors",
+    access: "admin",
+    summary: "Start a job that takes the store's newest seals to each authority and witness at once.",
+    input: nothing,
   },
   startImport: {
     function: "migration",

@@ -1,6 +1,6 @@
-import { keyInfoOf } from "../../shared/ledger/access/trust.ts";
+import { ownKeys } from "../../shared/ledger/access/trust.ts";
 import { replayExecution } from "../../shared/ledger/replay/replay.ts";
-import { latestSeal, proveConsistency, proveInclusion } from "../../shared/ledger/sealing/proofs.ts";
+import { heldRootOf, latestSeal, proveConsistency, proveInclusion } from "../../shared/ledger/sealing/proofs.ts";
 import { normalizeExecutionId } from "../../shared/records/execution.ts";
 import type { Operations } from "../api/handler.ts";
 
@@ -10,5 +10,6 @@ export const replay: Operations<"replay"> = {
   getSeal: ({ packageId }, { store }) => latestSeal(store, packageId),
   proveInclusion: ({ packageId, index }, { store }) => proveInclusion(store, packageId, index),
   proveConsistency: ({ packageId, oldSize }, { store }) => proveConsistency(store, packageId, oldSize),
-  getKeys: async (_, { store }) => ({ storeId: store.id, keys: (await store.keys.publicKeys()).map(keyInfoOf) }),
+  getKeys: async (_, { store }) => ({ storeId: store.id, keys: await ownKeys(store) }),
+  getHeldLog: (input, { store }) => heldRootOf(store, input),
 };

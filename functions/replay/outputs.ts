@@ -1,7 +1,7 @@
 import * as z from "zod";
-import { keyInfo } from "../../shared/ledger/access/results.ts";
+import { ownKey } from "../../shared/ledger/access/results.ts";
 import { replayResult } from "../../shared/ledger/replay/results.ts";
-import { consistencyProof, inclusionProof } from "../../shared/ledger/sealing/results.ts";
+import { consistencyProof, heldRoot, inclusionProof } from "../../shared/ledger/sealing/results.ts";
 import { seal } from "../../shared/proof/seal.ts";
 import { text } from "../../shared/records/fields.ts";
 import type { replayRoutes } from "./routes.ts";
@@ -11,5 +11,6 @@ export const replayOutputs = {
   getSeal: seal,
   proveInclusion: inclusionProof,
   proveConsistency: consistencyProof,
-  getKeys: z.object({ storeId: text, keys: z.array(keyInfo) }),
+  getKeys: z.object({ storeId: text, keys: z.array(ownKey) }),
+  getHeldLog: heldRoot,
 } satisfies Record<keyof typeof replayRoutes, z.ZodType>;

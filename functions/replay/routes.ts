@@ -1,5 +1,5 @@
 import { replayInput } from "../../shared/records/execution.ts";
-import { uuid } from "../../shared/records/fields.ts";
+import { text, uuid } from "../../shared/records/fields.ts";
 import { inPackage, nothing, queryInteger, type Route } from "../api/route.ts";
 
 export const replayRoutes = {
@@ -35,6 +35,15 @@ export const replayRoutes = {
     access: "read",
     summary: "Prove that the newest seal extends the log as it was at an earlier size.",
     input: () => inPackage().extend({ oldSize: queryInteger(1) }),
+  },
+  getHeldLog: {
+    function: "replay",
+    method: "GET",
+    path: "/seals/held",
+    access: "read",
+    summary:
+      "Say how much of a log the store holds, its own or an imported one, to compare with a seal from elsewhere.",
+    input: () => inPackage().extend({ origin: text.max(1600), size: queryInteger(1) }),
   },
   getKeys: {
     function: "replay",

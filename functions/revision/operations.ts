@@ -1,6 +1,5 @@
-import { quote, ThreadsealError } from "../../shared/base/errors.ts";
-import { findBranch } from "../../shared/ledger/core/branches.ts";
 import { getRecord } from "../../shared/ledger/core/stored-records.ts";
+import { getBranch, listBranches } from "../../shared/ledger/reading/branches.ts";
 import { diffRevisions } from "../../shared/ledger/reading/diff-revisions.ts";
 import * as listing from "../../shared/ledger/reading/listing.ts";
 import { resolveName } from "../../shared/ledger/reading/resolve-name.ts";
@@ -21,16 +20,8 @@ export const revision: Operations<"revision"> = {
   listChildren: (input, { store, caller }) => listing.listChildren(store, caller, input.revisionHash, input),
   diffRevisions: ({ from, to }, { store, caller }) => diffRevisions(store, caller, from, to),
   moveBranch: (input, { store, caller }) => moveBranch(store, caller, input),
-  listBranches: (input, { store }) => listing.listBranches(store, input.packageId, input),
-  async getBranch({ packageId, name }, { store }) {
-    const branch = await findBranch(store, packageId, name);
-    if (!branch)
-      throw new ThreadsealError(
-        "ERR_NOT_FOUND",
-        `There is no branch ${quote(name)} in the package ${quote(packageId)}`,
-      );
-    return branch;
-  },
+  listBranches: (input, { store }) => listBranches(store, input.packageId, input),
+  getBranch: ({ packageId, name }, { store }) => getBranch(store, packageId, name),
   listPackages: (input, { store, caller }) => listing.listPackages(store, caller, input),
   listEntries: (input, { store }) => listing.listEntries(store, input, input.kind),
   resolveName: (input, { store, caller }) => resolveName(store, caller, input),

@@ -6,9 +6,9 @@ import { NOTE_ED25519, type PublicKey, type Signer, verifySignature } from "./ke
 
 const MAX_SIGNATURES = 100;
 
-/** The first four bytes of SHA-256(name ‖ LF ‖ 0x01 ‖ key). */
-function keyId(name: string, publicKey: PublicKey): Uint8Array {
-  return sha256(concat([toUtf8(`${name}\n`), NOTE_ED25519, fromHex(publicKey)])).subarray(0, 4);
+/** The first four bytes of SHA-256(name ‖ LF ‖ type ‖ key). */
+export function keyId(name: string, publicKey: PublicKey, type: Uint8Array = NOTE_ED25519): Uint8Array {
+  return sha256(concat([toUtf8(`${name}\n`), type, fromHex(publicKey)])).subarray(0, 4);
 }
 
 /** The key in the form that other signed-note tools take. */

@@ -19,7 +19,11 @@ export const seal = z
 /** A log's size and Merkle root, signed. */
 export type Seal = z.infer<typeof seal>;
 
+/** Stands where a package's name would, for the store's log of seals. No package can have this name. */
+export const ANCHOR_LOG = "";
+
 export function originOf(storeId: string, packageId: string): string {
+  if (packageId === ANCHOR_LOG) return `threadseal/${storeId}`;
   return `threadseal/${storeId}/${encodeURIComponent(packageId)}`;
 }
 

@@ -35,8 +35,11 @@ const erasureEntry = common.extend({ kind: z.literal("erasure"), id: hash, reaso
 
 const holdEntry = common.extend({ kind: z.literal("hold"), id: text, held: z.boolean(), reason: text });
 
+/** The store no longer vouches for what it imported under this public key before. */
+const distrustEntry = common.extend({ kind: z.literal("distrust"), id: hash });
+
 export const entry = z
-  .discriminatedUnion("kind", [recordEntry, branchEntry, importEntry, erasureEntry, holdEntry])
+  .discriminatedUnion("kind", [recordEntry, branchEntry, importEntry, erasureEntry, holdEntry, distrustEntry])
   .meta({ id: "Entry" });
 
 /** One thing that happened to a package. Its canonical JSON is a leaf of the package's Merkle tree. */
@@ -48,7 +51,7 @@ export type ImportEntry = z.infer<typeof importEntry>;
 type Draft<E> = E extends Entry ? Omit<E, "v" | "time" | "writer"> : never;
 export type EntryDraft = Draft<Entry>;
 
-export const ENTRY_KINDS = [...RECORD_KINDS, "branch", "import", "erasure", "hold"] as const;
+export const ENTRY_KINDS = [...RECORD_KINDS, "branch", "import", "erasure", "hold", "distrust"] as const;
 
 export function isRecordEntry(value: Entry | undefined): value is RecordEntry {
   return isRecordKind(value?.kind);
@@ -72,4 +75,11 @@ export function parseEntry(line: string): Entry | undefined {
   }
   const { kind } = validate(envelope, value, "it");
   return (ENTRY_KINDS as readonly string[]).includes(kind) ? validate(entry, value, "it") : undefined;
+}
+
+/** Writers on several machines share one log, so their clocks may differ by this much with nothing amiss. */
+const CLOCK_SLACK_MS = 1000;
+
+export function clockWentBack(before: string | undefined, time: string): boolean {
+  return before !== undefined && time < before && Date.parse(before) - Date.parse(time) > CLOCK_SLACK_MS;
 }

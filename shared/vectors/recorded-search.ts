@@ -2,6 +2,7 @@
 import { hasCode, ThreadsealError } from "../base/errors.ts";
 import { sha256Hex } from "../base/platform.ts";
 import type { Caller } from "../ledger/core/caller.ts";
+import { getLoggedRecord } from "../ledger/core/check-against-log.ts";
 import { erasedError, findRecords, getRecord } from "../ledger/core/stored-records.ts";
 import { commitBatch, newExecutionId } from "../ledger/recording/recording.ts";
 import type { Difference } from "../records/diff.ts";
@@ -35,7 +36,7 @@ export async function recordSearch(
     if (idempotencyKey === undefined) return undefined;
     const id = newExecutionId(store, packageId, idempotencyKey);
     if (!(await findRecords(store, packageId, [{ kind: "execution", id }], { bodies: false }))[0]) return undefined;
-    if ((await getRecord(store, caller, "execution", id)).value.promptHash === promptHash)
+    if ((await getLoggedRecord(store, caller, "execution", id)).value.promptHash === promptHash)
       return (await readSearch(collections, caller, id)).result;
     throw new ThreadsealError("ERR_EXECUTION_CONFLICT", "This Idempotency-Key was used for another execution");
   }
@@ -73,7 +74,7 @@ export async function recordSearch(
 }
 
 async function readSearch({ store }: Collections, caller: Caller, executionId: string) {
-  const { value: execution } = await getRecord(store, caller, "execution", executionId);
+  const { value: execution } = await getLoggedRecord(store, caller, "execution", executionId);
   const { packageId, provider, parameters, revisionHash } = execution;
   const [[query], [matches]] = [execution.inputArtifacts, execution.outputArtifacts];
   if (provider !== PROVIDER || !query || !matches) throw invalid(`The execution ${executionId} is not a search`);

@@ -13,8 +13,9 @@ import { routeList } from "../../functions/routes.ts";
 import { addStacks } from "../../infra/stacks.ts";
 import { queueEvent, streamEvent } from "../../scripts/emulator/rig.ts";
 import { sample } from "../shared/vectors/support.ts";
+import { anchorTo } from "../support/attesters.ts";
 import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
-import { newStore, sender } from "../support/stores.ts";
+import { newStore, scratch, sender } from "../support/stores.ts";
 import { newRig, putInInbox, s3 } from "./support.ts";
 
 /** Lambda itself uses these, to deliver events and write logs. */
@@ -167,6 +168,8 @@ async function doEverything(rig) {
   await sampleHistory(laptop.client, "theirs");
   await Promise.all(Array.from({ length: 64 }, (_, n) => capture(laptop.client, n || "x".repeat(20_000), "theirs")));
   const [{ fingerprint }] = await client.trustKeys(laptop.pem);
+  await anchorTo(laptop.client);
+  await laptop.client.anchors.now();
   await client.importContainer(await exported(laptop.client, "theirs"));
   await client.importContainer({ path: "test/fixtures/maif/text.maif" }, { packageId: "maif", allowUntrusted: true });
   const maif = await openDecoder(await exported(client, "maif", { format: "maif" }), {
@@ -180,6 +183,13 @@ async function doEverything(rig) {
     readFileSync("test/fixtures/avj/avj-wide.avj", "base64"),
   );
   await client.distrustKey(fingerprint);
+  await client.listHeldUnderKey(fingerprint);
+  await client.getHeldLog("theirs", { ...(await laptop.client.getSeal("theirs")), size: 2 });
+  await client.exportInventory(`${scratch()}/inventory`);
+  await anchorTo(client);
+  await client.anchors.setInterval(60);
+  await client.anchors.now();
+  for (const { attesterId } of (await client.anchors.status()).attesters) await client.anchors.remove(attesterId);
   for (const packageId of ["theirs", "p"]) await exported(client, packageId);
   for (const [key, body] of [
     ["inbox/new/a", "a"],

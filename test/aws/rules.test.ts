@@ -2,9 +2,13 @@
 import { DeleteItemCommand, DynamoDBClient } from "@aws-sdk/client-dynamodb";
 import { DeleteObjectCommand, PutObjectCommand } from "@aws-sdk/client-s3";
 import { describe, expect, it, vi } from "vitest";
+import { verifyContainer } from "../../clients/sdk/index.ts";
+import { TICK } from "../../functions/api/events.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
+import { queueEvent } from "../../scripts/emulator/rig.ts";
+import { anchorTo } from "../support/attesters.ts";
 import { builtCommandIn } from "../support/cli.ts";
-import { capture, failureOf, sha256, step } from "../support/history.ts";
+import { capture, exported, failureOf, sha256, step } from "../support/history.ts";
 import { scratch, sender } from "../support/stores.ts";
 import { endpoint, newRig, refusal, s3 } from "./support.ts";
 
@@ -104,4 +108,24 @@ it("does not try a denied call again, and logs its action and AWS's request id",
     "migration: AWS refused kms:Sign",
     "worker: AWS refused s3:PutOb",
   ]);
+});
+
+it("anchors at the schedule's tick, and counts a failure and a fork for their alarms", async () => {
+  const { client, instance } = await newRig();
+  await capture(client, 1);
+  const { authority, witness, trust } = await anchorTo(client);
+  await client.anchors.setInterval(1);
+  const tick = () => instance("worker").invoke(queueEvent("inbox-queue", TICK));
+  authority.instead = () => [503];
+  expect(await tick()).toEqual({ batchItemFailures: [] });
+  await vi.waitFor(() => expect(instance("worker").log).toMatch(/gave no anchor.*"Faults":1/s), 30_000);
+  expect(instance("worker").log).not.toMatch('"Forks"');
+  [authority.instead, witness.instead] = [undefined, () => [422]];
+  await vi.waitFor(() => tick().then(() => expect(instance("worker").log).toMatch('"Forks":1')), {
+    timeout: 30_000,
+    interval: 500,
+  });
+  expect((await verifyContainer([await exported(client)], [(await client.getKeys()).keys[0].pem], trust)).verdict).toBe(
+    "verified",
+  );
 });

@@ -6,9 +6,10 @@ import { pathToFileURL } from "node:url";
 import { afterAll, expect, it, onTestFinished, vi } from "vitest";
 import { launchBrowser } from "../../scripts/browser.ts";
 import { recordSample, SAMPLE_PACKAGE } from "../../scripts/sample-run.ts";
+import { anchorTo, newAuthority } from "../support/attesters.ts";
 import { builtCommandIn, serveProcess, start } from "../support/cli.ts";
 import { encoded, fixture, fixturePath, flipped, key } from "../support/files.ts";
-import { call, capture, entriesOf, exported, metadata } from "../support/history.ts";
+import { call, capture, entriesOf, exported, metadata, step } from "../support/history.ts";
 import { newServer, newStore, scratch, sql } from "../support/stores.ts";
 
 const browser = await launchBrowser();
@@ -327,4 +328,31 @@ it("explains an empty store, a missing package, a store that needs a token, and 
   await (await visit((await serveProcess(scratch(), "--data", folder, "--require-token")).url)).sees(
     "This store needs a token",
   );
+});
+
+it("names a source's gaps, and says by when a log existed only under a root or key that the reader pastes", async () => {
+  const [source, { client }] = [await newStore(), await newStore()];
+  const first = await step(source.client, null, 1);
+  await step(source.client, first, 2);
+  const { trust } = await anchorTo(source.client);
+  await source.client.anchors.now();
+  await client.importContainer(await exported(source.client, "p", { revisionHash: first }), { trust: [source.pem] });
+  const { page, sees, press, check } = await visit((await reportOf(await exported(client))).url);
+  await press("Trust a key");
+  await sees("Only a part: 2 of its 6 entries. Left out: 2 to 5.");
+  await sees("Not checked: 2 anchors");
+  async function paste(text) {
+    await page.getByLabel("Anchors").fill(text);
+    await press("Check with it");
+  }
+  await paste("nonsense");
+  await sees("is not an Ed25519 verifier key");
+  await paste((await newAuthority()).root.pem);
+  await sees("is not signed under that root");
+  expect(await page.getByText("existed by").count()).toBe(0);
+  await paste(trust.tsaRoots[0]);
+  await sees(/The 6 entries of \S+ existed by \S+, says Test clock/);
+  await paste(trust.witnesses[0]);
+  await sees("says witness.test");
+  await check("anchors");
 });

@@ -20,10 +20,20 @@ def hashes(line):
 def verdict(line):
     case = json.loads(line)
     try:
-        report = threadseal.verify_container(base64.b64decode(case["file"]), case["trust"])
+        report = threadseal.verify_container(
+            base64.b64decode(case["file"]),
+            case["trust"],
+            tsa_roots=case.get("tsaRoots", ()),
+            witnesses=case.get("witnesses", ()),
+        )
     except threadseal.ThreadsealError as error:
         return {"verdict": error.code, "origins": []}
     origins = [f"{origin.role} {origin.seal.origin} {origin.seal.size} {origin.trust}" for origin in report.origins]
+    origins += [f"gap {gap.start} {gap.end}" for origin in report.origins for gap in origin.gaps[:20]]
+    origins += [
+        f"{each.kind} {each.size} {each.says} {each.existed_by and int(each.existed_by.timestamp())}"
+        for each in report.anchors
+    ]
     return {"verdict": report.verdict, "origins": origins}
 
 

@@ -37,26 +37,32 @@ export async function askPython(task, lines) {
   return answers.map((answer) => JSON.parse(answer));
 }
 
-async function typescriptVerdict(file, trust) {
+async function typescriptVerdict(file, trust, anchorTrust) {
   try {
-    const { verdict, history } = await verifyContainer([file], trust);
+    const { verdict, history, anchors = [] } = await verifyContainer([file], trust, anchorTrust);
     const origins = verdict === "damaged" ? [] : (history?.origins ?? []);
-    return { verdict, origins: origins.map(({ role, seal, trust }) => `${role} ${seal.origin} ${seal.size} ${trust}`) };
+    const seconds = (time) => (time ? Math.floor(Date.parse(time) / 1000) : "None");
+    const told = [
+      ...origins.map(({ role, seal, trust }) => `${role} ${seal.origin} ${seal.size} ${trust}`),
+      ...origins.flatMap(({ gaps }) => gaps.map(({ start, end }) => `gap ${start} ${end}`)),
+      ...anchors.map(({ kind, size, says = "None", existedBy }) => `${kind} ${size} ${says} ${seconds(existedBy)}`),
+    ];
+    return { verdict, origins: told };
   } catch (error) {
     return { verdict: error.code ?? String(error), origins: [] };
   }
 }
 
-/** Cases are `[name, expected verdict or error code, file, trust]`. Both verifiers must also report the same origins. */
+/** Cases are `[name, expected verdict or error code, file, trust, anchors?]`. Both verifiers must also report the same origins, gaps and anchors. */
 export async function expectVerdicts(cases) {
   const files = await Promise.all(cases.map(([, , file]) => file));
-  const lines = cases.map(([, , , trust], i) =>
-    JSON.stringify({ file: Buffer.from(files[i]).toString("base64"), trust }),
+  const lines = cases.map(([, , , trust, anchors], i) =>
+    JSON.stringify({ file: Buffer.from(files[i]).toString("base64"), trust, ...anchors }),
   );
   const fromPython = await askPython("verdict", lines);
   const wrong = [];
-  for (const [i, [name, expected, , trust]] of cases.entries()) {
-    const [python, typescript] = [fromPython[i], await typescriptVerdict(files[i], trust)];
+  for (const [i, [name, expected, , trust, anchors]] of cases.entries()) {
+    const [python, typescript] = [fromPython[i], await typescriptVerdict(files[i], trust, anchors)];
     if (python.verdict !== expected || typescript.verdict !== expected)
       wrong.push(`${name}: expected ${expected}; Python ${python.verdict}; TypeScript ${typescript.verdict}`);
     else expect(python.origins, name).toEqual(typescript.origins);

@@ -48,9 +48,10 @@ export async function audit(
     `${intact ? "Intact" : `Damaged or altered, ${plural(problemCount, "problem")}`}: checked ${Object.entries(amounts)
       .map(([noun, count]) => plural(count, noun))
       .join(", ")}`,
-    ...problems.map(({ packageId, message }) => `  ${packageId}: ${message}`),
+    ...problems.map(({ packageId, message }) => `  ${packageId || "The store"}: ${message}`),
     ...(problemCount > problems.length ? [`  and ${problemCount - problems.length} more`] : []),
     ...(intact && against ? [`  The store extends ${plural(against.length, "seal")} in ${options.against}`] : []),
+    ...(result.notes ?? []).map(({ packageId, message }) => `  Note on ${packageId || "the store"}: ${message}`),
     ...(unsealed > 0 ? [`  Not under a seal: ${plural(unsealed, "entry")}`] : []),
   ]);
   if (!intact) process.exitCode = EXIT.altered;

@@ -1,58 +1,18 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
-import * as z from "zod";
-import { collect, expectSha256 } from "../../../shared/base/bytes.ts";
-import { quote, ThreadsealError } from "../../../shared/base/errors.ts";
+import { hasCode, ThreadsealError } from "../../../shared/base/errors.ts";
 import { sha256Hex, toUtf8 } from "../../../shared/base/platform.ts";
-import { decodeText } from "../../../shared/base/text.ts";
-import { count, hash, packageName, text, validateFile } from "../../../shared/records/fields.ts";
-import { parseJson } from "../../../shared/records/json.ts";
+import { readInventory } from "../../../shared/codec/history/inventory.ts";
 import { inScratchFolder } from "../../../shared/storage/local/durable-files.ts";
-import { saveFile } from "../../sdk/content.ts";
+import type { Client } from "../../sdk/client.ts";
 import { packagesOf } from "../../sdk/sync.ts";
-import { usage } from "../failure.ts";
-import { readKeyFiles, streamFile } from "../files.ts";
-import { columns, formatBytes, formatCounts, plural, progressMeter } from "../format.ts";
-import { checkFile, judgeChecked, type TrustOptions, withInput } from "../input-file.ts";
-import { formatJson, report } from "../output.ts";
+import { type Backup, backupName, INDEX, INVENTORY, KEY, listBackups, NAME, removeBackup } from "../backups.ts";
+import { EXIT } from "../exit-codes.ts";
+import { streamFile } from "../files.ts";
+import { columns, formatBytes, plural, progressMeter } from "../format.ts";
+import { formatJson, note, report } from "../output.ts";
 import { openShelf, type Shelf } from "../shelf.ts";
-import { type CommonOptions, withNewOrExistingStore, withStore } from "../store.ts";
-
-/** Written last, so that a backup without it is unfinished. */
-const INDEX = "backup.json";
-const KEY = "key.pem";
-/** The time, then the start of the store's id. */
-const NAME = /^\d{8}T\d{9}Z-[0-9a-f]{8}$/;
-
-const backupIndex = z.object({
-  version: z.literal(1, "must be 1; update Threadseal to read a newer backup"),
-  storeId: text,
-  createdAt: text,
-  packages: z.array(
-    z.object({
-      packageId: packageName,
-      file: z.string().regex(/^[0-9a-f]{64}\.tseal$/),
-      size: count,
-      sha256: hash,
-      hold: text.optional(),
-    }),
-  ),
-});
-type Backup = z.infer<typeof backupIndex> & { name: string };
-
-/** The finished backups, oldest first. */
-async function listBackups(shelf: Shelf): Promise<Backup[]> {
-  const backups: Backup[] = [];
-  for (const name of (await shelf.folders()).filter((folder) => NAME.test(folder)).sort()) {
-    const path = `${name}/${INDEX}`;
-    if (await shelf.has(path))
-      backups.push({
-        name,
-        ...validateFile(backupIndex, parseJson(decodeText(await collect(shelf.read(path)), path), path), path),
-      });
-  }
-  return backups;
-}
+import { type CommonOptions, withStore } from "../store.ts";
 
 function describe({ name, packages }: Backup): string[] {
   return [name, plural(packages.length, "package"), formatBytes(packages.reduce((sum, { size }) => sum + size, 0))];
@@ -66,94 +26,83 @@ export async function backup(
     const backups = await listBackups(shelf);
     return report(options, { backups }, () => columns(backups.map(describe)));
   }
-  const made = await withStore(options, async (client): Promise<Backup> => {
-    const [{ storeId, keys }, createdAt] = [await client.getKeys(), new Date().toISOString()];
-    const name = `${createdAt.replace(/[-:.]/g, "")}-${storeId.slice(0, 8)}`;
-    const index: z.infer<typeof backupIndex> = { version: 1, storeId, createdAt, packages: [] };
-    await shelf.write(`${name}/${KEY}`, [toUtf8(keys.map(({ pem }) => pem).join(""))]);
-    for await (const packageId of packagesOf(client)) {
-      await inScratchFolder(async (folder) => {
-        const file = `${sha256Hex(packageId)}.tseal`;
-        const { size, sha256 } = await client.exportPackage(packageId, join(folder, file), {
-          onProgress: progressMeter(),
-        });
-        await shelf.write(`${name}/${file}`, streamFile(join(folder, file), "Saving"));
-        const { held, reason } = await client.getHold(packageId);
-        index.packages.push({ packageId, file, size, sha256, hold: held ? reason : undefined });
-      });
-    }
-    await shelf.write(`${name}/${INDEX}`, [toUtf8(`${formatJson(index, 2)}\n`)]);
-    return { name, ...index };
-  });
-  // Only this store's backups count, and only now that the new one is complete.
-  const removed = options.keep
-    ? (await listBackups(shelf))
-        .filter(({ storeId, name }) => storeId === made.storeId && name <= made.name)
-        .slice(0, -options.keep)
-    : [];
-  for (const { name, packages } of removed)
-    for (const file of [INDEX, KEY, ...packages.map((each) => each.file)]) await shelf.remove(`${name}/${file}`);
-  report(options, { ...made, removed: removed.map(({ name }) => name) }, () => [
+  const made = await withStore(options, (client) => inScratchFolder((folder) => makeBackup(client, shelf, folder)));
+  const removed = await prune(shelf, made, options.keep);
+  const { failed = [] } = made;
+  report(options, { ...made, removed }, () => [
     `Backed up ${describe(made).join(", ")}`,
-    ...removed.map(({ name }) => `Removed ${name}`),
+    ...failed.map(({ packageId, message }) => `NOT backed up: ${packageId}: ${message}`),
+    ...removed.map((name) => `Removed ${name}`),
   ]);
+  if (failed.length > 0) process.exitCode = EXIT.altered;
 }
 
-export async function restore(
-  place: string,
-  options: TrustOptions & { backup?: string; allowUntrusted?: boolean },
-): Promise<void> {
-  // The user may name the shelf, or one backup on it.
-  const [, shelfPlace = place, named = options.backup] =
-    /^(?:(.*)[\\/])?(\d{8}T\d{9}Z-[0-9a-f]{8})[\\/]?$/.exec(place) ?? [];
-  const [shelf, trust] = [
-    await openShelf(named && shelfPlace === place && !options.backup ? "." : shelfPlace),
-    await readKeyFiles(options.trust),
-  ];
-  const backups = (await listBackups(shelf)).filter(({ name }) => (named ?? name) === name);
-  const chosen = backups.at(-1);
-  if (!chosen) throw usage(`There is no finished backup${named ? ` ${named}` : ""} in ${place}`);
-  if (backups.some(({ storeId }) => storeId !== chosen.storeId))
-    throw usage(`${place} holds backups of several stores; pick one with --backup`);
+/** Has the store list and sign what there is to back up. One that is too old for that is only asked for its packages. */
+async function takeInventory(
+  client: Client,
+  path: string,
+): Promise<{ id?: string; createdAt: string; packages: AsyncIterable<string> | string[] }> {
+  try {
+    await client.exportInventory(path);
+  } catch (error) {
+    if (!hasCode(error, "ERR_NOT_FOUND")) throw error;
+    note("This store is too old to sign a backup's index, so a restore cannot prove that no package was dropped.");
+    return { createdAt: new Date().toISOString(), packages: packagesOf(client) };
+  }
+  const { info, signature, packages } = await readInventory(streamFile(path));
+  return { id: info.id, createdAt: signature.signedAt, packages };
+}
 
-  const imports = await inScratchFolder(async (folder) => {
-    // Each file is copied before it is checked, and all are checked before any is imported.
-    for (const { packageId, file, sha256 } of chosen.packages) {
-      const [source, path] = [`${chosen.name}/${file}`, join(folder, file)];
-      const damaged = (cause: string): Error =>
-        new ThreadsealError("ERR_CONTAINER_DAMAGED", `${source} ${cause}; nothing was restored`);
-      if (!(await shelf.has(source))) throw damaged("is missing");
-      await saveFile(
-        path,
-        expectSha256(shelf.read(source), sha256, () => damaged("does not match the backup's index")),
-      );
-      const { verdict, history } = await judgeChecked(await withInput(path, options, checkFile, source), options);
-      if (history?.packageId !== packageId || history.scope !== "whole")
-        throw damaged(`is not the whole of ${quote(packageId)}`);
-      if (verdict !== "verified" && !options.allowUntrusted)
-        throw new ThreadsealError("ERR_UNTRUSTED", `${source} is intact, but not trusted; nothing was restored`);
-    }
-    return withNewOrExistingStore(options, async (client) => {
-      const results = [];
-      for (const { packageId, file, hold } of chosen.packages) {
-        const path = join(folder, file);
-        results.push(
-          await client.importContainer(
-            { path },
-            { trust, allowUntrusted: options.allowUntrusted, onProgress: progressMeter() },
-          ),
-        );
-        if (hold) await client.setHold(packageId, { held: true, reason: hold });
-        await rm(path);
+async function makeBackup(client: Client, shelf: Shelf, folder: string): Promise<Backup> {
+  const { storeId, keys } = await client.getKeys();
+  const { id: inventory, createdAt, packages } = await takeInventory(client, join(folder, INVENTORY));
+  const name = backupName(storeId, createdAt);
+  const index: Required<Omit<Backup, "name">> = { version: 1, storeId, createdAt, packages: [], failed: [] };
+  async function shelve(file: string): Promise<void> {
+    await shelf.write(`${name}/${file}`, streamFile(join(folder, file), "Saving"));
+    await rm(join(folder, file));
+  }
+  try {
+    await shelf.write(`${name}/${KEY}`, [toUtf8(keys.flatMap(({ pem, retired }) => (retired ? [] : pem)).join(""))]);
+    if (inventory) await shelve(INVENTORY);
+    for await (const packageId of packages) {
+      const file = `${sha256Hex(packageId)}.tseal`;
+      try {
+        const saving = { inventory, onProgress: progressMeter() };
+        const { size, sha256 } = await client.exportPackage(packageId, join(folder, file), saving);
+        // Only the first release's `restore` takes a hold from here.
+        const { held, reason } = await client.getHold(packageId);
+        await shelve(file);
+        index.packages.push({ packageId, file, size, sha256, hold: held ? reason : undefined });
+      } catch (error) {
+        if (!hasCode(error, "ERR_STORE_DAMAGED", "ERR_PACKAGE_NOT_FOUND")) throw error;
+        index.failed.push({ packageId, message: error.message });
       }
-      return results;
-    });
-  });
-  report(options, { backup: chosen.name, packages: imports }, () => [
-    `Restored ${chosen.name}`,
-    ...columns(
-      imports.map(({ packageId, added }) => [packageId, formatCounts(added)]),
-      "  ",
-    ),
-  ]);
+    }
+    await shelf.write(`${name}/${INDEX}`, [toUtf8(`${formatJson(index, 2)}\n`)]);
+    const files = new Set(await shelf.files(name));
+    if (![KEY, ...index.packages.map(({ file }) => file)].every((file) => files.has(file)))
+      throw new ThreadsealError("ERR_UNAVAILABLE", "A later backup finished first, and cleared this one away");
+    return { name, ...index };
+  } catch (error) {
+    await removeBackup(shelf, name).catch(() => {});
+    throw error;
+  }
+}
+
+/** Clears away this store's earlier backups that never finished, and those past `keep`. Gives the latter. */
+async function prune(shelf: Shelf, made: Backup, keep: number | undefined): Promise<string[]> {
+  const isEarlier = (name: string): boolean =>
+    NAME.test(name) && name < made.name && name.endsWith(made.name.slice(-9));
+  for (const name of (await shelf.folders()).filter(isEarlier))
+    if (!(await shelf.has(`${name}/${INDEX}`))) await removeBackup(shelf, name);
+  if (!keep) return [];
+  const earlier = (await listBackups(shelf)).filter(({ storeId, name }) => storeId === made.storeId && isEarlier(name));
+  // The last good copy of a damaged package is what repairs it.
+  const needed = made.failed?.map(({ packageId }) =>
+    earlier.findLast(({ packages }) => packages.some((each) => each.packageId === packageId)),
+  );
+  const names = [...earlier, made].slice(0, -keep).flatMap((each) => (needed?.includes(each) ? [] : each.name));
+  for (const name of names) await removeBackup(shelf, name);
+  return names;
 }

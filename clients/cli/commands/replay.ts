@@ -5,7 +5,7 @@ import { validateFile } from "../../../shared/records/fields.ts";
 import { EXIT } from "../exit-codes.ts";
 import { usage } from "../failure.ts";
 import { readJsonFile } from "../files.ts";
-import { formatDifference } from "../format.ts";
+import { describeUntrusted, formatDifference } from "../format.ts";
 import { report } from "../output.ts";
 import { find, type PackageOptions, withStore } from "../store.ts";
 
@@ -27,11 +27,13 @@ export async function replay(name: string, options: PackageOptions & { with?: st
     try {
       const result = await client.replayExecution(executionId, run);
       report(options, result, () => [
-        `Verified: execution ${executionId}`,
+        `${result.untrustedSource ? "Intact, but not trusted" : "Verified"}: execution ${executionId}`,
         `  Its record, revision, inputs and outputs match the log${result.sealed ? " and its seal" : ", which is not sealed this far yet"}.`,
+        ...(result.untrustedSource ? [`  ${describeUntrusted(result.untrustedSource)}`] : []),
         ...result.erased.map((path) => `  ${path} was erased, so only its hash was checked.`),
         ...(options.with === undefined ? [] : [`  The run in ${options.with} matches the record.`]),
       ]);
+      if (result.untrustedSource) process.exitCode = EXIT.untrusted;
     } catch (error) {
       const differences = differencesIn(error);
       if (!differences) throw error;

@@ -9,10 +9,11 @@ import { findRun, type History, historyInContainer, historyInStore } from "../..
 import { Replayer } from "../../recorder/replayer.ts";
 import { newBranchName } from "../../recorder/session.ts";
 import { type RunPlan, watchedRun } from "../../recorder/watched-run.ts";
+import type { Client } from "../../sdk/client.ts";
 import { locateStore } from "../../sdk/connect.ts";
 import { usage } from "../failure.ts";
 import { readKeyFiles, statOf } from "../files.ts";
-import { plural } from "../format.ts";
+import { describeUntrusted, plural } from "../format.ts";
 import { judgeChecked, type TrustOptions, withInput } from "../input-file.ts";
 import { note, report } from "../output.ts";
 import { conclude, describeFork } from "../run-summary.ts";
@@ -60,7 +61,12 @@ export async function run(command: string[], options: RunOptions): Promise<void>
   const named = replay === true ? packageId : replay;
   if (named === undefined) throw usage("--replay takes a file or a package");
   if (/\.(?:tseal|age)$/.test(named)) throw usage(`Cannot read ${named}: no such file or folder`);
-  return withStore(options, (client) => start(historyInStore(client, named)));
+  return withStore(options, (client) => start(historyInStore(client, named, (id) => warnIfUntrusted(client, id))));
+}
+
+async function warnIfUntrusted(client: Client, executionId: string): Promise<void> {
+  const { untrustedSource } = await client.replayExecution(executionId);
+  if (untrustedSource) note(describeUntrusted(untrustedSource));
 }
 
 async function planRecording(options: RunOptions): Promise<Plan> {

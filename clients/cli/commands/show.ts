@@ -1,16 +1,19 @@
 import { once } from "node:events";
 import { collect, fromUtf8 } from "../../../shared/base/bytes.ts";
-import { hasCode, quote } from "../../../shared/base/errors.ts";
+import { hasCode, quote, ThreadsealError } from "../../../shared/base/errors.ts";
 import { MiB } from "../../../shared/base/limits.ts";
 import { toBase64, toUtf8 } from "../../../shared/base/platform.ts";
 import type { Resolved, RevisionDiff } from "../../../shared/ledger/reading/results.ts";
 import { type Artifact, blobInfoOf } from "../../../shared/records/artifact.ts";
+import type { RecordEntry } from "../../../shared/records/entry.ts";
+import { isRecordEntry } from "../../../shared/records/entry.ts";
 import type { Execution } from "../../../shared/records/execution.ts";
 import type { Reference } from "../../../shared/records/fields.ts";
 import type { Revision } from "../../../shared/records/revision.ts";
 import { erasedIn, lookupIn } from "../../recorder/recorded-run.ts";
 import type { Client } from "../../sdk/client.ts";
 import { saveFile } from "../../sdk/content.ts";
+import { provenEntry, requireEntered } from "../../sdk/proven-log.ts";
 import { EXIT } from "../exit-codes.ts";
 import { usage } from "../failure.ts";
 import { CHANGE_MARKS, clip, columns, formatBytes, formatDifference, short } from "../format.ts";
@@ -23,27 +26,47 @@ const PRINTABLE_BYTES = 64 * MiB;
 
 export async function show(name: string, options: PackageOptions): Promise<void> {
   await withStore(options, async (client) => {
-    const { kind, id, packageId, logIndex } = await findRecordOrRole(client, name, options);
-    const seal = await client
-      .getSeal(packageId)
-      .catch((error: unknown) =>
-        hasCode(error, "ERR_NOT_FOUND", "ERR_UNAVAILABLE") ? undefined : Promise.reject(error),
+    const found = await findRecordOrRole(client, name, options);
+    const { kind, id, packageId, logIndex } = found;
+    async function print<T extends Shown>(record: T, rowsOf: (record: T) => string[][], more = {}): Promise<void> {
+      const entry = await sealedEntryOf(client, found, record).catch((error: unknown) =>
+        // A replica may have answered, and its log is not the store's.
+        hasCode(error, "ERR_UNAVAILABLE") || options.replica ? undefined : Promise.reject(error),
       );
-    const sealed = logIndex < (seal?.size ?? 0);
-    const heading = [
-      [kind, id],
-      ["package", packageId],
-      ["log entry", `${logIndex}, ${sealed ? "sealed" : "no seal seen yet"}`],
-    ];
-    const print = <T extends object>(record: T, rowsOf: (record: T) => string[][]): void =>
-      report(options, { kind, packageId, logIndex, sealed, ...record }, () => columns([...heading, ...rowsOf(record)]));
-    if (kind === "artifact") print(await client.getArtifact(packageId, id), artifactRows);
-    else if (kind === "revision") print(await client.getRevision(id), revisionRows);
+      const heading = [
+        [kind, id],
+        ["package", packageId],
+        ["log entry", `${logIndex}, ${entry ? "sealed" : "no seal seen yet"}`],
+        ...(entry?.source ? [["imported", `from ${entry.source.origin}`]] : []),
+      ];
+      report(options, { kind, packageId, logIndex, sealed: entry !== undefined, ...record, ...more }, () =>
+        columns([...heading, ...rowsOf(record)]),
+      );
+    }
+    if (kind === "artifact") await print(await client.getArtifact(packageId, id), artifactRows);
+    else if (kind === "revision") await print(await client.getRevision(id), revisionRows);
     else {
       const execution = await client.getExecution(id);
-      print({ ...execution, erased: await erasedIn(execution, lookupIn(client, packageId)) }, executionRows);
+      const erased = await erasedIn(execution, lookupIn(client, packageId));
+      await print(execution, () => executionRows({ ...execution, erased }), { erased });
     }
   });
+}
+
+type Shown = Artifact | Revision | Execution;
+
+/** The record's entry, if a seal covers it and the move of any branch that led to it. Throws if either says otherwise. */
+async function sealedEntryOf(client: Client, found: Found, record: Shown): Promise<RecordEntry | undefined> {
+  const { kind, id, packageId, logIndex, branchLogIndex, revisionHash = id } = found;
+  const entry = await provenEntry(client, packageId, logIndex);
+  const move = branchLogIndex === undefined ? undefined : await provenEntry(client, packageId, branchLogIndex);
+  if (!entry || (branchLogIndex !== undefined && !move)) return undefined;
+  const isItsOwn = entry.kind === kind && entry.id === id && entry.time === record.createdAt;
+  const isMovedThere = !move || (move.kind === "branch" && move.to === revisionHash);
+  if (!isRecordEntry(entry) || !isItsOwn || !isMovedThere || ("bundleHash" in record && record.id !== entry.localId))
+    throw new ThreadsealError("ERR_STORE_DAMAGED", `The stored ${kind} ${id} is not as its sealed entry has it`);
+  if ("executionId" in record) requireEntered(record, entry);
+  return entry;
 }
 
 function referenceRows(label: string, references: readonly Reference[]): string[][] {
@@ -99,15 +122,18 @@ function executionRows(execution: Execution & { erased: string[] }): string[][] 
   ];
 }
 
+/** With the revision through which a role led to it. */
+type Found = Resolved & { revisionHash?: string };
+
 /** Reads a name as a record or a branch, and failing that as REVISION:ROLE. */
-async function findRecordOrRole(client: Client, name: string, options: PackageOptions): Promise<Resolved> {
+async function findRecordOrRole(client: Client, name: string, options: PackageOptions): Promise<Found> {
   const split = name.indexOf(":");
   try {
     return await find(client, name, options);
   } catch (error) {
     if (split < 1 || !hasCode(error, "ERR_NOT_FOUND", "ERR_INVALID_INPUT")) throw error;
   }
-  const { id, packageId } = await find(client, name.slice(0, split), options, "revision");
+  const { id, packageId, branchLogIndex } = await find(client, name.slice(0, split), options, "revision");
   const role = name.slice(split + 1);
   const [match, ...others] = (await client.getRevision(id)).artifacts.filter((reference) => reference.role === role);
   if (!match || others.length > 0) {
@@ -115,7 +141,8 @@ async function findRecordOrRole(client: Client, name: string, options: PackageOp
       `The revision ${short(id)} has ${match ? "several artifacts" : "no artifact"} in the role ${quote(role)}; \`show\` lists them`,
     );
   }
-  return client.resolveName(match.bundleHash, { packageId, kind: "artifact" });
+  const artifact = await client.resolveName(match.bundleHash, { packageId, kind: "artifact" });
+  return { ...artifact, branchLogIndex, revisionHash: id };
 }
 
 export async function cat(name: string, options: PackageOptions & { output?: string }): Promise<void> {

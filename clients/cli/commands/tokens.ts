@@ -6,6 +6,7 @@ import { paginate } from "../../sdk/paging.ts";
 import { usage } from "../failure.ts";
 import { columns } from "../format.ts";
 import { note, report } from "../output.ts";
+import { secondsIn } from "../spans.ts";
 import { type CommonOptions, withNewOrExistingStore, withStore } from "../store.ts";
 
 type TokenOptions = CommonOptions & { awsTable?: string };
@@ -21,11 +22,9 @@ async function onStore<T>(
   return work((await import("../table-client.ts")).tableClient(options.awsTable));
 }
 
-const UNIT_SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400 };
-
 function expiryOf(when: string): string {
-  const [, amount, unit = ""] = /^(\d{1,6})([smhd])$/.exec(when) ?? [];
-  if (amount) return new Date(Date.now() + Number(amount) * (UNIT_SECONDS[unit] ?? 0) * 1000).toISOString();
+  const seconds = secondsIn(when);
+  if (seconds !== undefined) return new Date(Date.now() + seconds * 1000).toISOString();
   const time = /^\d{4}-\d\d-\d\d$/.test(when) ? `${when}T00:00:00Z` : when;
   if (!isWellFormedTime(time))
     throw usage("--expires must be a span such as 12h or 90d, a date such as 2027-06-30, or a time with its zone");

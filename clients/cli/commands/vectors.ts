@@ -130,7 +130,7 @@ function describeStats(stats: CollectionStats): string[] {
     Vectors: `${stats.count.toLocaleString("en-US")} of ${plural(stats.dimensions, "dimension")}, ${stats.metric}`,
     Model: stats.model,
     Partitions: partitionKey && `by ${partitionKey}`,
-    Sealed: `${formatBytes(stats.vectorBytes)} in ${plural(stats.segments, "segment")}, with ${stats.replaced} replaced`,
+    Stored: `${formatBytes(stats.vectorBytes)} in ${plural(stats.segments, "segment")}, with ${stats.replaced} replaced`,
     Index: tier === "flat" ? "flat: each search is an exact scan" : held,
     Hits: hits && `${hits.hot} hot, ${hits.warm} warm, ${hits.cold} cold`,
     "Recall@10": recall?.toFixed(3),

@@ -1,12 +1,17 @@
 import { damaged, type FileFormat, type FileInfo } from "../../../shared/codec/container/file.ts";
 import { Decoder, type Manifest } from "../../../shared/codec/decoder.ts";
 import { recognize } from "../../../shared/codec/formats.ts";
+import type { IntactFile } from "../../../shared/codec/history/judge.ts";
+import { attestersOf, judgeAnchors } from "../../../shared/codec/history/judge-anchors.ts";
 import { damageVerdict, type Verification } from "../../../shared/codec/history/verify.ts";
 import { fingerprintOf } from "../../../shared/proof/keys.ts";
 import { requireIntact } from "../../codec/open-decoder.ts";
-import { describeExtent } from "../../words.ts";
+import { describeAnchors, describeExtent } from "../../words.ts";
+import type { Comparison } from "../beside-store.ts";
+import { compareWithStore, describeComparison } from "../beside-store.ts";
 import { EXIT } from "../exit-codes.ts";
-import { readKeyFiles } from "../files.ts";
+import type { AnchorOptions } from "../files.ts";
+import { readAnchorTrust, readKeyFiles } from "../files.ts";
 import { clip, columns, formatBytes, formatCounts, formatOrigins, plural, short } from "../format.ts";
 import {
   checkFile,
@@ -18,23 +23,38 @@ import {
 } from "../input-file.ts";
 import { formatJson, note, report } from "../output.ts";
 
-export async function verify(path: string, options: TrustOptions & { predecessor?: string }): Promise<void> {
+export async function verify(
+  path: string,
+  options: TrustOptions & AnchorOptions & { predecessor?: string },
+): Promise<void> {
   // A key file that cannot be read is the user's mistake, whatever the verdict would be.
   await readKeyFiles(options.trust);
+  const attesters = await attestersOf(await readAnchorTrust(options));
   const earlier =
     options.predecessor === undefined ? undefined : await withInput(options.predecessor, options, checkFile);
   let format: FileFormat = "tseal";
+  let store: Comparison[] = [];
   const result: Verification = await withInput(path, options, async (file) => {
     ({ format } = await recognize(file));
     const checked = await checkFile(file);
     if (earlier && (!earlier.info.id || checked.info.predecessor !== earlier.info.id))
       throw damaged(`It does not continue ${options.predecessor}`);
-    return judgeChecked(checked, options);
+    if (checked.history && format === "tseal") store = await compareWithStore(file, checked.history, options);
+    return judgeAnchors(await judgeChecked(checked, options), checked, attesters);
   }).catch((error: unknown) => damageVerdict(format)(error));
-  report(options, result, () => describeVerification(path, result));
-  if (result.verdict === "untrusted" && result.signer)
+  report(options, { ...result, store: store.length > 0 ? store : undefined }, () => [
+    ...describeVerification(path, result),
+    ...store.flatMap(describeComparison),
+  ]);
+  if (result.verdict === "untrusted" && result.signer && !isSignedByTrusted(result))
     note("To trust a key, get it from its owner (`threadseal key`) and pass it with --trust.");
   process.exitCode = { verified: EXIT.done, untrusted: EXIT.untrusted, damaged: EXIT.altered }[result.verdict];
+  // Only a signer who is trusted can show that a history has diverged. Anyone can make a file that differs.
+  if (result.verdict === "verified" && store.some(({ contradicts }) => contradicts)) process.exitCode = EXIT.altered;
+}
+
+function isSignedByTrusted({ signer, history }: IntactFile): boolean {
+  return signer?.trusted === true && (history?.origins ?? []).every(({ trust }) => trust !== "untrusted");
 }
 
 function describeVerification(path: string, result: Verification): string[] {
@@ -44,7 +64,7 @@ function describeVerification(path: string, result: Verification): string[] {
   if (!signer)
     return [`Well formed, but not signed: ${path}`, "  Its format has no signature, so a change to it would not show"];
   return [
-    verdict === "verified" ? `Verified: ${path}` : `Intact, but not trusted: ${path}`,
+    `${verdict === "verified" ? "Verified" : `Intact, but not ${isSignedByTrusted(result) ? "anchored as required" : "trusted"}`}: ${path}`,
     `  Signed at ${signedAt} by key ${signer.fingerprint}, ${signer.trusted ? "trusted" : "NOT TRUSTED"}`,
     ...(history
       ? [
@@ -52,6 +72,7 @@ function describeVerification(path: string, result: Verification): string[] {
           ...formatOrigins(history.origins),
         ]
       : [`  ${plural(result.blockCount, "block")}`, ...describeLineage(result).map((line) => `  ${line}`)]),
+    ...describeAnchors(result).map((line) => `  ${line}`),
   ];
 }
 

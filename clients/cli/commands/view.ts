@@ -15,26 +15,29 @@ import { MOST_REPORT_BYTES, viewerPage } from "../../viewer/page.ts";
 import { serveViewer } from "../../viewer/server.ts";
 import type { PageSettings } from "../../viewer/settings.ts";
 import { usage } from "../failure.ts";
-import { readKeyFiles } from "../files.ts";
+import type { AnchorOptions } from "../files.ts";
+import { readAnchorTrust, readKeyFiles } from "../files.ts";
 import { storesKeys, type TrustOptions, withInput } from "../input-file.ts";
 import { formatJson, note, print, report } from "../output.ts";
 import { withStore } from "../store.ts";
 
-interface ViewOptions extends TrustOptions {
+interface ViewOptions extends TrustOptions, AnchorOptions {
   output?: string;
   port: number;
   open: boolean;
 }
 
 export async function view(path: string | undefined, options: ViewOptions): Promise<void> {
-  const keys = await readKeyFiles(options.trust);
+  const [keys, anchors] = [await readKeyFiles(options.trust), await readAnchorTrust(options)];
   const { output } = options;
+  if (output !== undefined && (options.tsaRoot || options.witness))
+    throw usage("A report's reader pastes their own root or witness key; leave out --tsa-root and --witness");
   if (path === undefined) {
     if (output !== undefined) throw usage("A report is made of a file; run `threadseal export` first");
     // A wrong folder, URL or token is told here, where it can be mended.
     await withStore(options, (client) => client.listPackages({ limit: 1 }));
     const store = await openTransport(locateStore(options));
-    return show({ source: "store", keys }, store, options).finally(() => store.close());
+    return show({ source: "store", keys, anchors }, store, options).finally(() => store.close());
   }
   await withInput(path, options, async (file) => {
     if ((await recognize(file)).format === "shadow-zip")
@@ -43,7 +46,7 @@ export async function view(path: string | undefined, options: ViewOptions): Prom
     if (output === undefined) {
       const packageId = await packageIn(file);
       return show(
-        { source: "file", fileName, keys: [...keys, ...(await storesKeys(packageId, options))] },
+        { source: "file", fileName, anchors, keys: [...keys, ...(await storesKeys(packageId, options))] },
         file,
         options,
       );

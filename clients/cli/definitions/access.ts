@@ -26,7 +26,7 @@ export function defineAccess(program: Command): void {
   define(
     trust,
     "remove <fingerprint>",
-    "Stop trusting a key",
+    "Stop trusting a key, or retire one of the store's earlier keys",
     ["trust remove 9c41e07b"],
     async () => (await keys()).trustRemove,
   );

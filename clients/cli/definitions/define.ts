@@ -42,3 +42,10 @@ export const ENCRYPT_TO = [
   "an age public key, or a file of them (repeatable)",
   repeatable,
 ] as const;
+
+export const TSA_ROOT = [
+  "--tsa-root <pem>",
+  "require a timestamp under this root certificate (repeatable)",
+  repeatable,
+] as const;
+export const WITNESS = ["--witness <vkey>", "require this witness's cosignature (repeatable)", repeatable] as const;

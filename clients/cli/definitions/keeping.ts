@@ -2,7 +2,6 @@ import { type Command, Option } from "commander";
 import { define, PACKAGE, TRUST, wholeNumber } from "./define.ts";
 
 export function defineKeeping(program: Command): void {
-  const backups = () => import("../commands/backup.ts");
   const erasing = () => import("../commands/erase.ts");
   const UNTRUSTED = ["--allow-untrusted", "also take history that is not trusted; it stays marked so"] as const;
   program.commandsGroup("Keep and erase:");
@@ -23,7 +22,7 @@ export function defineKeeping(program: Command): void {
     "backup",
     "Export every package to a folder or an S3 prefix",
     ["backup -o ./backups --keep 7", "backup -o s3://vault/threadseal --list"],
-    async () => (await backups()).backup,
+    async () => (await import("../commands/backup.ts")).backup,
   )
     .requiredOption("-o, --output <place>", "a folder, or s3://bucket/prefix")
     .option("--keep <count>", "then remove all but this many of this store's backups", wholeNumber(1, 1e6))
@@ -33,7 +32,7 @@ export function defineKeeping(program: Command): void {
     "restore <place>",
     "Verify a backup, then import it; nothing in the store is lost",
     ["restore ./backups --trust our-key.pem --data ./new"],
-    async () => (await backups()).restore,
+    async () => (await import("../commands/restore.ts")).restore,
   )
     .option("--backup <name>", "default: the newest")
     .option(...TRUST)

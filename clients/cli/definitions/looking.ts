@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { define, IDENTITY, PACKAGE, TRUST, wholeNumber } from "./define.ts";
+import { define, IDENTITY, PACKAGE, repeatable, TRUST, TSA_ROOT, WITNESS, wholeNumber } from "./define.ts";
 
 const looking = () => import("../commands/show.ts");
 
@@ -16,6 +16,8 @@ export function defineLooking(program: Command): void {
     .option("--port <number>", "0 picks a free one", wholeNumber(0, 65535), 0)
     .option("--no-open", "only print the address")
     .option(...TRUST)
+    .option(TSA_ROOT[0], "check timestamps under this root certificate (repeatable)", repeatable)
+    .option(WITNESS[0], "check this witness's cosignatures (repeatable)", repeatable)
     .option(...IDENTITY);
   define(
     program,

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { define, ENCRYPT_TO, IDENTITY, PACKAGE, TRUST, wholeNumber } from "./define.ts";
+import { define, ENCRYPT_TO, IDENTITY, PACKAGE, TRUST, TSA_ROOT, WITNESS, wholeNumber } from "./define.ts";
 
 export function defineProving(program: Command): void {
   program.commandsGroup("Prove and move:");
@@ -43,6 +43,8 @@ export function defineProving(program: Command): void {
   )
     .option(...TRUST)
     .option(...IDENTITY)
+    .option(...TSA_ROOT)
+    .option(...WITNESS)
     .option("--predecessor <file>", "also check that it continues this file");
   define(
     program,

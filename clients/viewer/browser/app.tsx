@@ -2,6 +2,7 @@ import type { JSX } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
 import { messageOf } from "../../../shared/base/errors.ts";
 import { fromBase64 } from "../../../shared/base/platform.ts";
+import type { AnchorTrust } from "../../../shared/codec/history/judge-anchors.ts";
 import type { PublicKey } from "../../../shared/proof/keys.ts";
 import { FILE_ID, type PageSettings } from "../settings.ts";
 import { download } from "./data/store.ts";
@@ -39,6 +40,7 @@ export function App({ settings }: { settings: PageSettings }): JSX.Element {
   const [opened, setOpened] = useState<{ file: File; serial: number }>();
   const [failure, setFailure] = useState<string>();
   const [pasted, setPasted] = useState<PublicKey[]>([]);
+  const [pastedAnchors, pasteAnchors] = useState<AnchorTrust>({});
   function open(file: File): void {
     location.hash = "";
     setOpened((earlier) => ({ file, serial: (earlier?.serial ?? 0) + 1 }));
@@ -61,6 +63,7 @@ export function App({ settings }: { settings: PageSettings }): JSX.Element {
     given: { keys: settings.keys ?? [], by: settings.source === "report" ? "report" : "command" },
     pasted,
     paste: (keys) => setPasted([...new Set([...pasted, ...keys])]),
+    anchors: { given: settings.anchors ?? {}, pasted: pastedAnchors, paste: pasteAnchors },
   };
   return (
     <>

@@ -2,6 +2,7 @@
 import { quote, ThreadsealError } from "../../base/errors.ts";
 import { fingerprintOf, type PublicKey, parsePublicKeys } from "../../proof/keys.ts";
 import type { FileInfo } from "../container/file.ts";
+import { missingUnder } from "./gaps.ts";
 import type { SealedLog } from "./logs.ts";
 import type { OriginReport } from "./origin-report.ts";
 import type { CheckedFile } from "./read-history.ts";
@@ -12,12 +13,25 @@ export interface SignerInfo {
   trusted: boolean;
 }
 
+export interface AnchorReport {
+  kind: "timestamp" | "cosignature";
+  /** It covers the first `size` entries of this log. */
+  origin: string;
+  size: number;
+  /** These two are present only if it holds under a root or key that the reader gave. */
+  existedBy?: string;
+  says?: string;
+}
+
 export interface IntactFile extends FileInfo {
   /** `verified`: intact, and every signer is trusted. `untrusted`: intact, but anyone could have made it. */
   verdict: "verified" | "untrusted";
   /** Absent in a format that signs nothing, which is therefore never verified. */
   signer?: SignerInfo;
   signedAt?: string;
+  anchors?: AnchorReport[];
+  /** For each root or key that the reader gave and that anchors nothing here, why. Any makes the file `untrusted`. */
+  missingAnchors?: string[];
   history?: {
     packageId: string;
     /** `whole` proves that nothing up to the seal is left out. */
@@ -44,14 +58,15 @@ export function trustIn(log: SealedLog, file: CheckedFile, trusted: ReadonlySet<
 
 export function judge(file: CheckedFile, trusted: ReadonlySet<PublicKey>): IntactFile {
   const { info, signature, history } = file;
-  const origins = new Map<string, OriginReport>();
+  const origins = new Map<string, Omit<OriginReport, "missing" | "gaps">>();
   for (const log of history?.logs ?? []) {
     const { role, seal } = log;
     const trust = trustIn(log, file, trusted);
     const key = `${seal.origin} ${seal.publicKey} ${role} ${trust}`;
-    const { entries = 0, firstSealed = 0 } = origins.get(key) ?? {};
+    const { entries = 0, firstSealed = 0, clockWentBackAt = log.clockWentBackAt } = origins.get(key) ?? {};
     const totals = { entries: entries + log.entries, firstSealed: firstSealed + log.firstSealed };
-    origins.set(key, { origin: seal.origin, role, fingerprint: fingerprintOf(seal.publicKey), trust, ...totals, seal });
+    const fingerprint = fingerprintOf(seal.publicKey);
+    origins.set(key, { origin: seal.origin, role, fingerprint, trust, ...totals, clockWentBackAt, seal });
   }
   const signer = signature && signerInfo(signature.publicKey, trusted);
   const verified = signer?.trusted && [...origins.values()].every(({ trust }) => trust !== "untrusted");
@@ -65,7 +80,7 @@ export function judge(file: CheckedFile, trusted: ReadonlySet<PublicKey>): Intac
       scope: history.scope,
       base: history.base,
       counts: history.counts,
-      origins: [...origins.values()],
+      origins: [...origins.values()].map((each) => ({ ...each, ...missingUnder(each.seal, history.logs) })),
     },
   };
 }

@@ -1,9 +1,17 @@
 import { DigestList } from "../../base/digest-list.ts";
 import { hasCode, messageOf, quote } from "../../base/errors.ts";
 import { createSha256, sha256, toHex } from "../../base/platform.ts";
+import type { Span } from "../../proof/merkle.ts";
 import { GrowingTree } from "../../proof/merkle.ts";
 import { openSeal, type Seal, storeIdIn } from "../../proof/seal.ts";
-import { type BranchEntry, type Entry, type ImportEntry, isRecordEntry, parseEntry } from "../../records/entry.ts";
+import {
+  type BranchEntry,
+  clockWentBack,
+  type Entry,
+  type ImportEntry,
+  isRecordEntry,
+  parseEntry,
+} from "../../records/entry.ts";
 import { damaged } from "../container/file.ts";
 import { parsePart } from "../container/frames.ts";
 import { appendLine, type LogRole, type Manifest, sealPart } from "./parts.ts";
@@ -15,8 +23,12 @@ export interface SealedLog {
   entries: number;
   /** Records whose entry here cites no other store. */
   firstSealed: number;
-  /** Whether the exporter trusted this source when it imported it. */
+  /** Whether the exporter trusted this source when it imported it, and has not taken that back. */
   vouched: boolean;
+  /** The stretches of entries that it leaves out, in order. */
+  gaps: Span[];
+  /** The first entry whose time is earlier than that of the one before. */
+  clockWentBackAt?: number;
 }
 
 /** Names what an entry records, without what differs from store to store: time, writer, a branch's name. */
@@ -32,6 +44,7 @@ export class HistoryLogs {
   readonly recordIndexes: number[] = [];
   readonly erasures = new Map<string, { index: number; reason: string }>();
   readonly branches = new Map<string, BranchEntry & { index: number }>();
+  hold: { held: boolean; reason: string } | undefined;
   /** The tree of the log that is being read. */
   tree = new GrowingTree();
 
@@ -42,6 +55,7 @@ export class HistoryLogs {
   readonly #unclaimed = new Map<string, { log: SealedLog; digest: string }[]>();
   #open: SealedLog | undefined;
   #excerpt = createSha256();
+  #lastTime: string | undefined;
 
   constructor(manifest: Manifest) {
     this.#manifest = manifest;
@@ -55,7 +69,8 @@ export class HistoryLogs {
     if (!seal) throw damaged("A seal does not match its signature");
     if (!storeIdIn(seal.origin, this.#manifest.packageId))
       throw damaged(`The seal of ${quote(seal.origin)} is for another package`);
-    this.#open = { role, seal, entries: 0, firstSealed: 0, vouched: false };
+    this.#open = { role, seal, entries: 0, firstSealed: 0, vouched: false, gaps: [] };
+    this.#lastTime = undefined;
     this.logs.push(this.#open);
     this.tree = new GrowingTree();
     this.#excerpt = createSha256();
@@ -79,11 +94,16 @@ export class HistoryLogs {
         this.tree.size > (this.#manifest.scope === "whole" ? 0 : (this.#manifest.base ?? log.seal.size))
       )
         throw damaged(`${where()} is left out`);
+      const last = log.gaps.at(-1);
+      if (last?.end === index) last.end = this.tree.size;
+      else log.gaps.push({ start: index, end: this.tree.size });
       return log;
     }
     log.entries += 1;
     const entry = readEntry(line, where);
     if (!entry) return log;
+    if (clockWentBack(this.#lastTime, entry.time)) log.clockWentBackAt ??= index;
+    this.#lastTime = entry.time;
     if (entry.source && !this.#citable.has(citationKey(entry.source.origin, entry.source.index, entry))) {
       throw damaged(`${where()} cites an entry that the file does not hold`);
     }
@@ -105,7 +125,9 @@ export class HistoryLogs {
     if (entry.kind === "branch") this.branches.set(entry.id, { ...entry, index });
     else if (entry.kind === "erasure") this.erasures.set(entry.id, { index, reason: entry.reason });
     else if (entry.kind === "import") this.#claim(entry);
-    else if (entry.kind !== "hold") {
+    else if (entry.kind === "hold") this.hold = { held: entry.held, reason: entry.reason };
+    else if (entry.kind === "distrust") this.#withdraw(entry.id);
+    else {
       const subject = sha256(subjectOf(entry));
       // Only an execution's id is not its digest, so only it can come again with other content.
       const [seen, key] = entry.kind === "execution" ? [this.#executions, sha256(entry.id)] : [this.records, subject];
@@ -123,6 +145,11 @@ export class HistoryLogs {
       throw damaged(`The imported log ${quote(entry.id)} is missing, or is not the one that was imported`);
     }
     if (source) source.log.vouched = entry.trusted;
+  }
+
+  /** A later import entry vouches again, for its own log. */
+  #withdraw(publicKey: string): void {
+    for (const log of this.logs) if (log.seal.publicKey === publicKey) log.vouched = false;
   }
 
   #close(): void {

@@ -12,6 +12,11 @@ export const originReport = z
     }),
     entries: count,
     firstSealed: count.meta({ description: "Records that entered the chain of custody in this store." }),
+    missing: count.meta({ description: "How many of the entries under this seal the file leaves out." }),
+    gaps: z
+      .array(z.object({ start: count, end: count }))
+      .meta({ description: "The first stretches of those, each up to but not including `end`." }),
+    clockWentBackAt: count.optional().meta({ description: "The first entry that is dated before the one before it." }),
     seal,
   })
   .meta({ id: "OriginReport" });

@@ -11,6 +11,8 @@ import { isRecordKind } from "../../records/record.ts";
 import { damaged, type FileSummary, unsupported } from "../container/file.ts";
 import { parsePart } from "../container/frames.ts";
 import { type ScannedBlock, type ScanResult, scanContainer } from "../container/scan-container.ts";
+import type { Anchor } from "./anchors.ts";
+import { MOST_ANCHORS, openAnchor } from "./anchors.ts";
 import { HistoryLogs, type SealedLog } from "./logs.ts";
 import { HISTORY_VERSION, type Manifest, manifestPart } from "./parts.ts";
 import { HistoryRecords } from "./records.ts";
@@ -36,6 +38,9 @@ export interface History extends Manifest {
   counts: HistoryRecords["counts"];
   branches: HistoryLogs["branches"];
   erasures: HistoryLogs["erasures"];
+  /** As the exporter's log last set it. */
+  hold: HistoryLogs["hold"];
+  anchors: Anchor[];
   leansOn: HistoryRecords["leansOn"];
 }
 
@@ -62,6 +67,7 @@ const versioned = z.object({ version: count });
 class HistoryReader {
   readonly #visitor: HistoryVisitor;
   #state: { manifest: Manifest; logs: HistoryLogs; records: HistoryRecords } | undefined;
+  readonly #anchors: Anchor[] = [];
   #logsEnded = false;
 
   constructor(visitor: HistoryVisitor) {
@@ -95,6 +101,9 @@ class HistoryReader {
       if ((await block.digest()).size > 0) throw damaged(`Block ${block.id} stands for erased content, but holds some`);
       const index = records.addErased(hash.safeParse(id).data ?? "", block.id);
       await this.#visitor.erased?.(String(id), index, defined(logs.erasures.get(String(id))));
+    } else if (part === "anchor") {
+      const seals = logs.logs.map(({ seal }) => seal);
+      if (this.#anchors.length < MOST_ANCHORS) this.#anchors.push(openAnchor(await wholeBlock(block), seals));
     } else if (part === "manifest") {
       throw damaged(`Block ${block.id} is a second manifest`);
     } else if (critical === true) {
@@ -123,6 +132,8 @@ class HistoryReader {
       counts: records.counts,
       branches: logs.branches,
       erasures: logs.erasures,
+      hold: logs.hold,
+      anchors: this.#anchors,
       leansOn: records.leansOn,
     };
   }

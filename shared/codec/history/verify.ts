@@ -1,6 +1,8 @@
 import type { ByteStream } from "../../base/bytes.ts";
 import { type Fault, type FileFormat, faultsIn } from "../container/file.ts";
 import { type IntactFile, judge, trustedSet } from "./judge.ts";
+import type { AnchorTrust } from "./judge-anchors.ts";
+import { attestersOf, judgeAnchors } from "./judge-anchors.ts";
 import { readContainer } from "./read-history.ts";
 
 export type Verification = IntactFile | { verdict: "damaged"; format: FileFormat; faults: Fault[] };
@@ -9,11 +11,16 @@ export type Verification = IntactFile | { verdict: "damaged"; format: FileFormat
  * Verifies a `.tseal` container as it streams past, up to its first fault. `trust` lists public keys, as PEM or hex.
  * Damage is a verdict, not an error; this throws only for another format or a bad key.
  */
-export async function verifyContainer(source: ByteStream, trust: readonly string[]): Promise<Verification> {
-  const trusted = trustedSet(trust);
+export async function verifyContainer(
+  source: ByteStream,
+  trust: readonly string[],
+  anchors: AnchorTrust = {},
+): Promise<Verification> {
+  const [trusted, attesters] = [trustedSet(trust), await attestersOf(anchors)];
   try {
     const intact = await readContainer(source);
-    return judge(intact, trusted);
+    const judged = judge(intact, trusted);
+    return await judgeAnchors(judged, intact, attesters);
   } catch (error) {
     return damageVerdict("tseal")(error);
   }

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { hash, text } from "../../records/fields.ts";
+import { count, hash, packageName, text } from "../../records/fields.ts";
 import { SCOPES } from "../core/caller.ts";
 
 export const keyInfo = z.object({ publicKey: hash, fingerprint: hash, pem: text }).meta({ id: "Key" });
@@ -22,3 +22,16 @@ export const tokenInfo = z
   })
   .meta({ id: "Token" });
 export type TokenInfo = z.infer<typeof tokenInfo>;
+
+export const ownKey = keyInfo.extend({
+  retired: z.boolean().optional().meta({ description: "Trust it for this store's old seals alone." }),
+});
+export type OwnKey = z.infer<typeof ownKey>;
+
+export const heldUnderKey = z.object({
+  packageId: packageName,
+  origin: text,
+  size: count.meta({ description: "How many entries the newest imported seal covers." }),
+  publicKey: hash,
+});
+export type HeldUnderKey = z.infer<typeof heldUnderKey>;

@@ -1,9 +1,11 @@
+import { randomUUID } from "node:crypto";
 import { ThreadsealError } from "../../base/errors.ts";
 import { fingerprintOf, type PublicKey, toPem } from "../../proof/keys.ts";
 import { queryAll } from "../../storage/table.ts";
+import type { Caller } from "../core/caller.ts";
 import { itemValue, jsonItem, partition } from "../core/layout.ts";
 import type { Store } from "../core/store.ts";
-import type { KeyInfo, TrustedKey } from "./results.ts";
+import type { KeyInfo, OwnKey, TrustedKey } from "./results.ts";
 
 const DEPLOYED = "set in the deployment";
 
@@ -11,14 +13,38 @@ export function keyInfoOf(publicKey: PublicKey): KeyInfo {
   return { publicKey, fingerprint: fingerprintOf(publicKey), pem: toPem(publicKey) };
 }
 
+/** A trusted key's item, once the key is removed. Request handlers cannot delete. */
+export interface Removal {
+  removed: true;
+  /** Tells this removal from an earlier one of the same key. */
+  removalId?: string;
+  removedBy?: string;
+}
+
+async function readKeyItems(store: Store): Promise<Map<PublicKey, Partial<Removal & TrustedKey>>> {
+  const items = new Map<PublicKey, Partial<Removal & TrustedKey>>();
+  for await (const item of queryAll(store.table, { pk: partition.trustedKeys })) items.set(item.sk, itemValue(item));
+  return items;
+}
+
+export async function removedKeys(store: Store): Promise<Map<PublicKey, Partial<Removal>>> {
+  return new Map([...(await readKeyItems(store))].filter(([, { removed }]) => removed));
+}
+
+/** The current one first. A retired key still opens the store's own seals, and counts for nothing else. */
+export async function ownKeys(store: Store): Promise<OwnKey[]> {
+  const [keys, removed] = await Promise.all([store.keys.publicKeys(), removedKeys(store)]);
+  return keys.map((key) => ({ ...keyInfoOf(key), retired: removed.has(key) || undefined }));
+}
+
 /** The store's own keys, then those that were added. */
 export async function trustedKeys(store: Store): Promise<TrustedKey[]> {
-  const own = await store.keys.publicKeys();
-  const keys: TrustedKey[] = own.map((key) => ({ ...keyInfoOf(key), own: true }));
-  for await (const item of queryAll(store.table, { pk: partition.trustedKeys })) {
-    const { name, prefixes, removed } = itemValue<{ name?: string; prefixes?: string[]; removed?: true }>(item);
-    if (!removed && !own.includes(item.sk)) keys.push({ ...keyInfoOf(item.sk), name, prefixes, own: false });
-  }
+  const [own, items] = await Promise.all([store.keys.publicKeys(), readKeyItems(store)]);
+  const keys: TrustedKey[] = own
+    .filter((key) => !items.get(key)?.removed)
+    .map((key) => ({ ...keyInfoOf(key), own: true }));
+  for (const [key, { name, prefixes, removed }] of items)
+    if (!removed && !own.includes(key)) keys.push({ ...keyInfoOf(key), name, prefixes, own: false });
   return [
     ...keys,
     ...store.deployedTrust.map(({ publicKey, prefixes }) => ({
@@ -39,13 +65,23 @@ export async function trustKey(
   return { ...keyInfoOf(publicKey), name, prefixes, own: (await store.keys.publicKeys()).includes(publicKey) };
 }
 
-/** History that came in under the key stays as it was recorded. The item is marked, since request handlers cannot delete. */
-export async function distrustKey(store: Store, fingerprint: string): Promise<KeyInfo> {
-  const key = (await trustedKeys(store)).find((each) => each.fingerprint === fingerprint);
+/**
+ * What came in under the key stays stored, but the store stops vouching for it. `publicKey` is for a key that is on no
+ * list, because it was trusted for single imports.
+ */
+export async function distrustKey(
+  store: Store,
+  caller: Caller,
+  { fingerprint, publicKey: given }: { fingerprint: string; publicKey?: PublicKey },
+): Promise<KeyInfo> {
+  const listed = (await trustedKeys(store)).map(({ publicKey }) => publicKey);
+  const key = [...listed, ...(given ? [given] : [])].find((each) => fingerprintOf(each) === fingerprint);
   if (!key) throw new ThreadsealError("ERR_NOT_FOUND", `No trusted key has the fingerprint ${fingerprint}`);
-  if (store.deployedTrust.some(({ publicKey }) => publicKey === key.publicKey))
+  if (store.deployedTrust.some(({ publicKey }) => publicKey === key))
     throw new ThreadsealError("ERR_INVALID_INPUT", `This key is ${DEPLOYED}; remove it there`);
-  if (key.own) throw new ThreadsealError("ERR_INVALID_INPUT", "A store always trusts its own keys");
-  await store.table.commit([{ put: jsonItem({ pk: partition.trustedKeys, sk: key.publicKey }, { removed: true }) }]);
-  return keyInfoOf(key.publicKey);
+  if (key === (await store.keys.signer()).publicKey)
+    throw new ThreadsealError("ERR_INVALID_INPUT", "The store signs with this key; rotate it first, then remove it");
+  const removal: Removal = { removed: true, removalId: randomUUID(), removedBy: caller.name };
+  await store.table.commit([{ put: jsonItem({ pk: partition.trustedKeys, sk: key }, removal) }]);
+  return keyInfoOf(key);
 }

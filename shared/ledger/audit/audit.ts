@@ -1,5 +1,6 @@
 import { collect, fromUtf8 } from "../../base/bytes.ts";
 import { quote } from "../../base/errors.ts";
+import { ANCHOR_LOG } from "../../proof/seal.ts";
 import { SEALS_PREFIX } from "../../storage/blobs.ts";
 import { queryAll } from "../../storage/table.ts";
 import { type Caller, mayUse, mayUseAll } from "../core/caller.ts";
@@ -8,6 +9,8 @@ import { blobKey, itemKey, packageFolder, partition } from "../core/layout.ts";
 import { noPackage } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
 import type { Turn } from "../core/turn.ts";
+import type { AnchorPosition } from "./anchor-audit.ts";
+import { auditAnchors } from "./anchor-audit.ts";
 import { Findings } from "./findings.ts";
 import { type AuditedPackage, PackageAudit, type PackagePosition } from "./package-audit.ts";
 import type { AuditResult } from "./results.ts";
@@ -33,6 +36,8 @@ export interface AuditPosition {
   current?: PackagePosition;
   /** Once every package is done. */
   walk?: WalkPosition;
+  /** After the walk. */
+  anchors?: AnchorPosition;
 }
 
 /** Rehashes every record and blob, rebuilds every tree, and names what is wrong. */
@@ -42,7 +47,7 @@ export async function audit(
   request: AuditRequest,
   turn: Turn<AuditPosition>,
 ): Promise<AuditResult> {
-  const { found, current, walk } = turn.position ?? {};
+  const { found, current, walk, anchors } = turn.position ?? {};
   const [findings, audited] = [new Findings(turn.report, found), new Map(turn.position?.audited)];
   const save = (part?: Partial<AuditPosition>): Promise<void> =>
     turn.save({ found: findings.result(), audited: [...audited], ...part });
@@ -58,13 +63,15 @@ export async function audit(
     if (!(await leftTrace(store, request.packageId))) throw noPackage(request.packageId);
     await auditPackage(request.packageId);
   } else {
-    if (!walk) {
+    if (!walk && !anchors) {
       for await (const { sk } of queryAll(store.table, { pk: partition.packages }))
         if (mayUse(caller, sk)) await auditPackage(sk);
       if (mayUseAll(caller)) await findLostPackages(store, findings, audited);
     }
     const part = { ...turn, position: walk, save: (reached?: WalkPosition) => save({ walk: reached }) };
-    if (mayUseAll(caller)) await findUnloggedRecords(store, findings, audited, part);
+    if (mayUseAll(caller) && !anchors) await findUnloggedRecords(store, findings, audited, part);
+    const last = { ...turn, position: anchors, save: (reached?: AnchorPosition) => save({ anchors: reached }) };
+    if (mayUseAll(caller)) await auditAnchors(store, findings, last);
   }
   for (const { packageId, origin, size, rootHash } of request.against ?? []) {
     const roots = mayUse(caller, packageId)
@@ -84,7 +91,7 @@ async function leftTrace(store: Store, packageId: string): Promise<boolean> {
 
 /** The copies of seals show a package that the table has lost altogether. */
 async function findLostPackages(store: Store, findings: Findings, audited: Map<string, AuditedPackage>): Promise<void> {
-  const folders = new Set([...audited.keys()].map(packageFolder));
+  const folders = new Set([ANCHOR_LOG, ...audited.keys()].map(packageFolder));
   for await (const folder of store.blobs.folders(SEALS_PREFIX)) {
     const copy = folders.has(folder) ? undefined : await store.blobs.get(blobKey.sealCopy(folder, 0));
     if (!copy) continue;

@@ -9,6 +9,7 @@ export class Findings {
   readonly checked: AuditResult["checked"];
   unsealed: number;
   readonly #problems: AuditResult["problems"];
+  readonly #notes: AuditResult["problems"];
   #problemCount: number;
   readonly #report: ReportProgress;
 
@@ -17,11 +18,16 @@ export class Findings {
     this.checked = earlier?.checked ?? { packages: 0, entries: 0, records: 0, blobs: 0, seals: 0 };
     this.unsealed = earlier?.unsealed ?? 0;
     this.#problems = earlier?.problems ?? [];
+    this.#notes = earlier?.notes ?? [];
     this.#problemCount = earlier?.problemCount ?? 0;
   }
 
   add(packageId: string, message: string): void {
     if (this.#problemCount++ < MOST_LISTED) this.#problems.push({ packageId, message: message.slice(0, 600) });
+  }
+
+  note(packageId: string, message: string): void {
+    if (this.#notes.length < MOST_LISTED) this.#notes.push({ packageId, message });
   }
 
   /** Runs a check that throws on damage, and notes the damage so that the audit can go on. */
@@ -48,6 +54,7 @@ export class Findings {
       unsealed,
       problemCount: this.#problemCount,
       problems: this.#problems,
+      notes: this.#notes,
     };
   }
 }

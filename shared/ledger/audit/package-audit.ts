@@ -3,18 +3,21 @@ import { quote } from "../../base/errors.ts";
 import { fromHex } from "../../base/platform.ts";
 import type { BlobInfo } from "../../records/artifact.ts";
 import { contentValue } from "../../records/content.ts";
-import { type BranchEntry, type ImportEntry, isRecordEntry } from "../../records/entry.ts";
+import { type BranchEntry, clockWentBack, type ImportEntry, isRecordEntry } from "../../records/entry.ts";
 import { getExpected, type Item, lastItem, queryAll } from "../../storage/table.ts";
+import { withdrawalsIn } from "../access/vouching.ts";
+import { checkImportedAnchors } from "../anchoring/carried-anchors.ts";
 import type { BranchHead } from "../core/branches.ts";
 import { checkLogged, type LoggedRecord } from "../core/check-against-log.ts";
 import { revisionListings } from "../core/commit.ts";
 import { type Excerpt, heldLog, readExcerpt } from "../core/excerpts.ts";
 import { blobKey, itemKey, itemValue, ordinal, packageFolder, partition } from "../core/layout.ts";
-import { entryOf, type LogLine, linesOf, logSize, readLogLines } from "../core/log-reader.ts";
+import { entryAt, entryOf, type LogLine, linesOf, logSize } from "../core/log-reader.ts";
 import { readAhead } from "../core/read-ahead.ts";
 import type { Store } from "../core/store.ts";
 import { findRecords } from "../core/stored-records.ts";
 import { packDigests, type Turn, unpackDigests } from "../core/turn.ts";
+import { bytesWereErased } from "../erasure/erasure.ts";
 import { getHold } from "../erasure/holds.ts";
 import { blobFault } from "../reading/artifacts.ts";
 import type { Findings } from "./findings.ts";
@@ -26,6 +29,8 @@ export interface AuditedPackage {
   /** How many records were found where their entries say. */
   records: number;
 }
+
+type Move = BranchEntry & { index: number };
 
 /** Entries are checked about this many at a time, and the position can be saved in between. */
 const STRETCH_ENTRIES = 200;
@@ -41,10 +46,12 @@ export interface PackagePosition {
   blobsMet: string[];
   /** Those that are still to be read, each with its artifact in words. */
   blobsDue: (BlobInfo & { subject: string })[];
-  branches: BranchEntry[];
+  branches: Move[];
   sources: ImportEntry[];
   records: number;
   held: boolean;
+  /** The last entry's time, or null once the clock has been found to run backwards. */
+  time?: string | null;
 }
 
 /** Checks one package as it stood when the audit reached it. Writers may go on meanwhile. */
@@ -55,10 +62,11 @@ export class PackageAudit {
   readonly #turn: Turn<PackagePosition>;
   readonly #blobsMet: DigestList;
   readonly #blobsDue: PackagePosition["blobsDue"];
-  readonly #branches: Map<string, BranchEntry>;
+  readonly #branches: Map<string, Move>;
   readonly #sources: Map<string, ImportEntry>;
   #records: number;
   #held: boolean;
+  #time: PackagePosition["time"];
 
   constructor(store: Store, packageId: string, findings: Findings, turn: Turn<PackagePosition>) {
     const from = turn.position;
@@ -72,6 +80,7 @@ export class PackageAudit {
     this.#sources = new Map(from?.sources.map((entry) => [entry.id, entry]));
     this.#records = from?.records ?? 0;
     this.#held = from?.held ?? false;
+    this.#time = from?.time;
   }
 
   async run(): Promise<AuditedPackage> {
@@ -120,6 +129,7 @@ export class PackageAudit {
       sources: [...this.#sources.values()],
       records: this.#records,
       held: this.#held,
+      time: this.#time,
     };
   }
 
@@ -166,10 +176,12 @@ export class PackageAudit {
     const logged: LoggedRecord[] = [];
     for (const line of lines) {
       const entry = await this.#attempt(() => entryOf(this.#packageId, line));
+      if (entry) this.#watchClock(line.index, entry.time);
       if (isRecordEntry(entry)) logged.push({ index: line.index, entry });
-      else if (entry?.kind === "branch") this.#branches.set(entry.id, entry);
+      else if (entry?.kind === "branch") this.#branches.set(entry.id, { ...entry, index: line.index });
       else if (entry?.kind === "hold") this.#held = entry.held;
       else if (entry?.kind === "erasure") await this.#checkErased(entry.id);
+      else if (entry?.kind === "distrust") await this.#attempt(() => this.#checkWithdrawal(line.index, entry.id));
       else if (entry?.kind === "import") await this.#attempt(() => this.#checkImport(line.index, entry));
     }
     const listings: Item[] = [];
@@ -196,6 +208,20 @@ export class PackageAudit {
       if (stored[i]?.value !== value) this.#fault(`The revision ${value} is missing from a list`);
   }
 
+  #watchClock(index: number, time: string): void {
+    if (this.#time === null) return;
+    const wentBack = clockWentBack(this.#time, time);
+    if (wentBack)
+      this.#findings.note(this.#packageId, `The clock ran backwards at entry ${index}, from ${this.#time} to ${time}`);
+    this.#time = wentBack ? null : time;
+  }
+
+  async #checkWithdrawal(index: number, publicKey: string): Promise<void> {
+    const withdrawal = (await withdrawalsIn(this.#store, this.#packageId)).get(publicKey);
+    if (!withdrawal || withdrawal.index < index)
+      this.#fault(`The note that a key is no longer trusted (entry ${index}) is wrong or missing`);
+  }
+
   async #checkImport(index: number, entry: ImportEntry): Promise<void> {
     this.#sources.set(entry.id, entry);
     const item = await this.#store.table.get(itemKey.excerpt(this.#packageId, index));
@@ -213,9 +239,13 @@ export class PackageAudit {
       (await this.#attempt(() => findRecords(this.#store, this.#packageId, [{ kind: "artifact", id }]))) ?? [];
     if (record && (!record.erased || record.body !== undefined))
       this.#fault(`The artifact ${id} was erased, but has content again`);
+    const sha256 = record?.erased?.sha256;
+    if (sha256 && !(await bytesWereErased(this.#store, this.#packageId, sha256)))
+      this.#fault(`The mark that keeps the bytes of ${id} from coming back is missing`);
   }
 
   async #checkSources(): Promise<void> {
+    if (this.#sources.size > 0) await this.#attempt(() => checkImportedAnchors(this.#store, this.#packageId));
     for (const [origin, { size, rootHash }] of this.#sources) {
       const held = await this.#attempt(() => heldLog(this.#store, this.#packageId, origin));
       const isSparse = held?.sparse?.some((each) => each.rootHash === rootHash);
@@ -230,8 +260,13 @@ export class PackageAudit {
       await this.#attempt(async () => {
         const { revisionHash, index, updatedAt } = itemValue<BranchHead>(item);
         // A branch that moved during the audit is held against that newer entry.
-        const [newer] = index >= size ? await readLogLines(this.#store.table, this.#packageId, index, index + 1) : [];
-        const entry = newer ? entryOf(this.#packageId, newer) : this.#branches.get(item.sk);
+        const last = this.#branches.get(item.sk);
+        const entry =
+          index >= size
+            ? await entryAt(this.#store.table, this.#packageId, index)
+            : last?.index === index
+              ? last
+              : undefined;
         if (entry?.kind !== "branch" || entry.id !== item.sk || entry.to !== revisionHash || entry.time !== updatedAt) {
           this.#fault(`The branch ${quote(item.sk)} is not where the log last moved it`);
         }

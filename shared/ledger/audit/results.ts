@@ -7,6 +7,10 @@ export const auditResult = z.object({
   unsealed: count.meta({ description: "Entries that no seal covers yet." }),
   problemCount: count,
   problems: z.array(z.object({ packageId: z.string(), message: text })).meta({ description: "The first 100." }),
+  notes: z
+    .array(z.object({ packageId: z.string(), message: text }))
+    .optional()
+    .meta({ description: "What is odd but no damage, such as a clock that ran backwards. The first 100." }),
 });
 export type AuditResult = z.infer<typeof auditResult>;
 

@@ -5,7 +5,7 @@ import { isRecordEntry } from "../../records/entry.ts";
 import { RECORD_KINDS, type RecordKind } from "../../records/record.ts";
 import { queryAll } from "../../storage/table.ts";
 import { partition } from "../core/layout.ts";
-import { entryOf, logSize, readLogLines } from "../core/log-reader.ts";
+import { entryAt } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
 import { type StoredRecord, storedRecord } from "../core/stored-records.ts";
 import type { Turn } from "../core/turn.ts";
@@ -85,10 +85,8 @@ async function forEachRecord(
 }
 
 async function isLogged(store: Store, { packageId, index, kind, id }: StoredRecord): Promise<boolean> {
-  if (!Number.isInteger(index) || index < 0 || index >= (await logSize(store.table, packageId))) return false;
   try {
-    const [line] = await readLogLines(store.table, packageId, index, index + 1);
-    const entry = line && entryOf(packageId, line);
+    const entry = await entryAt(store.table, packageId, index);
     return isRecordEntry(entry) && entry.kind === kind && entry.id === id;
   } catch (error) {
     if (hasCode(error, "ERR_STORE_DAMAGED")) return false;

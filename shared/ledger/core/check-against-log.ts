@@ -5,12 +5,15 @@ import { sha256Hex } from "../../base/platform.ts";
 import { BLOB_SCHEMA, type BlobInfo, blobInfoOf } from "../../records/artifact.ts";
 import { contentValue } from "../../records/content.ts";
 import { type Entry, isRecordEntry, type RecordEntry } from "../../records/entry.ts";
+import type { RecordKind } from "../../records/record.ts";
 import { getExpected } from "../../storage/table.ts";
-import { itemKey } from "./layout.ts";
-import { entryOf, type LogLine, logSize, readLogLines } from "./log-reader.ts";
+import type { Caller } from "./caller.ts";
+import { itemKey, storeDamaged } from "./layout.ts";
+import { entryAt, entryOf, type LogLine } from "./log-reader.ts";
 import { readAhead } from "./read-ahead.ts";
 import type { Store } from "./store.ts";
-import { rawContent, type StoredRecord, storedRecord } from "./stored-records.ts";
+import type { LoadedRecord } from "./stored-records.ts";
+import { findRecord, loadRecord, rawContent, type StoredRecord, storedRecord } from "./stored-records.ts";
 
 export interface LoggedRecord {
   index: number;
@@ -59,12 +62,31 @@ export async function checkRecord(
 }
 
 async function isErasureLogged(store: Store, { kind, id, packageId, erased }: StoredRecord): Promise<boolean> {
-  const index = Number(erased?.index);
-  if (kind !== "artifact" || !Number.isInteger(index) || index < 0 || index >= (await logSize(store.table, packageId)))
-    return false;
-  const [line] = await readLogLines(store.table, packageId, index, index + 1);
-  const entry = line && entryOf(packageId, line);
-  return entry?.kind === "erasure" && entry.id === id;
+  const entry = await entryAt(store.table, packageId, erased?.index);
+  return kind === "artifact" && entry?.kind === "erasure" && entry.id === id;
+}
+
+/**
+ * Reads a record, and checks against the log what its hash cannot vouch for: an execution's digest, and that
+ * missing content was erased. It takes the log as the table has it, so this is no proof under a seal.
+ */
+export async function getLoggedRecord<Kind extends RecordKind>(
+  store: Store,
+  caller: Caller,
+  kind: Kind,
+  id: string,
+  packageId?: string,
+): Promise<LoadedRecord<Kind>> {
+  const record = await findRecord(store, caller, kind, id, packageId);
+  if (record.erased && !(await isErasureLogged(store, record)))
+    throw storeDamaged(`The ${kind} ${id} is marked as erased, but no entry erases it`);
+  if (kind === "execution") requireLogged(record, await entryAt(store.table, record.packageId, record.index));
+  return loadRecord(store, record);
+}
+
+export function requireLogged({ kind, id, digest, createdAt }: StoredRecord, entry: Entry | undefined): void {
+  if (!isRecordEntry(entry) || entry.id !== id || entry.digest !== digest || entry.time !== createdAt)
+    throw storeDamaged(`The stored ${kind} ${id} does not match its log entry`);
 }
 
 /** Finds and checks the record of each entry, in order. */

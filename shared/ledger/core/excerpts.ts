@@ -2,9 +2,10 @@
 // brings: the seal, the hashes that stand for the entries held already, and the new entries verbatim.
 import { collect, fromUtf8 } from "../../base/bytes.ts";
 import { quote } from "../../base/errors.ts";
-import { createSha256, toHex } from "../../base/platform.ts";
+import { createSha256, fromBase64, toHex } from "../../base/platform.ts";
 import { appendLine } from "../../codec/history/parts.ts";
 import { GrowingTree } from "../../proof/merkle.ts";
+import type { Seal } from "../../proof/seal.ts";
 import { originOf, storeIdIn } from "../../proof/seal.ts";
 import { type Key, queryAll } from "../../storage/table.ts";
 import { blobKey, itemKey, itemValue, partition, storeDamaged } from "./layout.ts";
@@ -97,4 +98,11 @@ export async function knownRoots(
     for await (const lines of readExcerpt(store, packageId, excerpt)) for (const line of lines) grow(tree, line);
   }
   return roots;
+}
+
+/** What an excerpt's item says of its seal. Reading the excerpt is what checks that. */
+export function sealOfExcerpt({ origin, sealLine }: Excerpt): Seal {
+  const { note, publicKey } = itemValue<Seal>({ pk: partition.excerpts(""), sk: origin, value: sealLine });
+  const [, size, root = ""] = String(note).split("\n");
+  return { origin, size: Number(size), rootHash: toHex(fromBase64(root)), note, publicKey };
 }

@@ -26,6 +26,16 @@ export const partition = {
   timeline: (packageId: string) => `timeline#${packageId}`,
   children: (revisionHash: string) => `child#${revisionHash}`,
   owedErasures: (packageId: string) => `owed#${packageId}`,
+  /** Where anchors go, and how often. */
+  anchorSettings: "anchor-settings",
+  /** How the last round went, and each attester's last try. */
+  anchorState: "anchor-state",
+  /** Where a package's seals are in the log of seals, by their index there. */
+  anchoredSeals: (packageId: string) => `anchored#${packageId}`,
+  /** What one attester has signed, by the checkpoint's size. */
+  attestations: (attesterId: string) => `attested#${attesterId}`,
+  importedAnchors: (packageId: string) => `imported-anchor#${packageId}`,
+  withdrawals: (packageId: string) => `distrust#${packageId}`,
   excerpts: (packageId: string) => `excerpt#${packageId}`,
 } as const;
 
@@ -52,6 +62,7 @@ export const itemKey = {
   excerpt: (packageId: string, index: number): Key => ({ pk: partition.excerpts(packageId), sk: ordinal(index) }),
   source: (packageId: string, storeId: string): Key => ({ pk: `source#${packageId}`, sk: storeId }),
   applied: (packageId: string, storeId: string): Key => ({ pk: `applied#${packageId}`, sk: storeId }),
+  withdrawal: (packageId: string, publicKey: string): Key => ({ pk: partition.withdrawals(packageId), sk: publicKey }),
   replicaOf: (storeId: string): Key => ({ pk: "replica-of", sk: storeId }),
   hold: (packageId: string): Key => ({ pk: `hold#${packageId}`, sk: "hold" }),
   owedErasure: (packageId: string, bundleHash: string): Key => ({
@@ -81,6 +92,7 @@ export const blobKey = {
   position: (digest: string) => `${STAGING_PREFIX}positions/${digest}`,
   export: ({ packageId, format }: { packageId: string; format?: string }, jobId: string) =>
     `${STAGING_PREFIX}exports/${format === "shadow-zip" ? "zip" : packageFolder(packageId)}.${jobId}`,
+  inventory: (jobId: string) => `${STAGING_PREFIX}exports/inventory.${jobId}`,
   zip: (revisionHash: string) => `${TRANSFERS_PREFIX}exported/${revisionHash}.zip`,
   /** Where copies of a package's content may linger. A zip may span packages, and an answer's key says nothing of its own. */
   derivedCopies: (packageId: string) => [

@@ -76,3 +76,11 @@ function brokenLog(packageId: string, index: number): Error {
 export function noPackage(packageId: string): ThreadsealError {
   return new ThreadsealError("ERR_PACKAGE_NOT_FOUND", `There is no package ${quote(packageId)}`);
 }
+
+/** The entry at an index that an item states, and which may therefore be anything. */
+export async function entryAt(table: Table, packageId: string, index: unknown): Promise<Entry | undefined> {
+  if (typeof index !== "number" || !Number.isSafeInteger(index) || index < 0) return undefined;
+  const item = await lastItem(table, partition.log(packageId), ordinal(index));
+  const line = item && linesOf(item).find((each) => each.index === index);
+  return line && entryOf(packageId, line);
+}

@@ -6,6 +6,7 @@ import { ContainerWriter } from "../../codec/container/write-container.ts";
 import { writeMaif } from "../../codec/maif/write-maif.ts";
 import type { Seal } from "../../proof/seal.ts";
 import { throwawaySigner } from "../../storage/local-signer.ts";
+import { logWithdrawals } from "../access/vouching.ts";
 import type { Store } from "../core/store.ts";
 import type { Turn } from "../core/turn.ts";
 import { sealNow } from "../sealing/proofs.ts";
@@ -53,13 +54,16 @@ export async function exportPackage(
   turn: Turn<ExportPosition>,
 ): Promise<ExportResult> {
   const [{ packageId }, { position }] = [request, turn];
+  if (!position) await logWithdrawals(store, packageId);
   const seal = position?.seal ?? (await sealNow(store, packageId));
   const selection = position
     ? { base: position.selection.base, singles: new Set(position.selection.singles) }
     : await select(store, request, seal);
   const source = new PackageBlocks(store, request, { seal, selection, report: turn.report, from: position?.blocks });
   try {
-    const file = await (request.format === "maif" ? asMaif(store, key, source) : inSegments(store, key, source, turn));
+    const file = await (request.format === "maif"
+      ? asMaif(store, key, source)
+      : inSegments(store, key, source, turn, request.inventory));
     return { packageId, ...file, counts: source.counts, seal };
   } catch (error) {
     if (error instanceof Overtaken) await turn.save(undefined);
@@ -91,13 +95,14 @@ async function inSegments(
   key: string,
   source: PackageBlocks,
   turn: Turn<ExportPosition>,
+  predecessor: string | undefined,
 ): Promise<Digest> {
   const { segments = [], indexRows = [] } = turn.position ?? {};
   const offset = segments.reduce((sum, { size }) => sum + size, 0);
   const writer = new ContainerWriter("export", { offset, indexRows: indexRows.map(fromBase64) });
   async function* segment(): AsyncGenerator<Uint8Array> {
     yield* writer.add(source.until(turn.isDue), { now: store.now });
-    if (source.isDone) yield* writer.end({ signer: await store.keys.signer(), now: store.now });
+    if (source.isDone) yield* writer.end({ signer: await store.keys.signer(), now: store.now, predecessor });
   }
   async function* joined(): AsyncGenerator<Uint8Array> {
     for (const { key: name, size, sha256 } of segments) {

@@ -33,6 +33,8 @@ import { SealedTree } from "../sealing/sealed-tree.ts";
 import type { ExportResult } from "./results.ts";
 import type { ExportRequest, Selection } from "./selection.ts";
 import { type CarriedExcerpt, Citations, thinOut } from "./sources.ts";
+import { anchorBlocks } from "../anchoring/carried-anchors.ts";
+import { sealOfExcerpt } from "../core/excerpts.ts";
 
 const LINES_PER_BLOCK = 2048;
 
@@ -110,6 +112,7 @@ export class PackageBlocks {
       for await (const lines of excerpt.only ? thinOut(batches, excerpt.only) : batches) yield entriesBlock(lines);
     }
     yield* this.#ownLog(excerpts);
+    yield* await anchorBlocks(this.#store, this.#packageId, this.seal, excerpts.map(sealOfExcerpt));
   }
 
   /** The selected entries from `start` on, in order. */

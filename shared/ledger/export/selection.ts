@@ -3,9 +3,11 @@ import { quote, ThreadsealError } from "../../base/errors.ts";
 import { toHex } from "../../base/platform.ts";
 import type { Seal } from "../../proof/seal.ts";
 import { dependenciesOf } from "../../records/content.ts";
-import { queryAll } from "../../storage/table.ts";
-import type { BranchHead } from "../core/branches.ts";
-import { itemValue, partition, storeDamaged } from "../core/layout.ts";
+import type { Entry } from "../../records/entry.ts";
+import { isRecordEntry } from "../../records/entry.ts";
+import type { RecordKind } from "../../records/record.ts";
+import { withdrawalsIn } from "../access/vouching.ts";
+import { storeDamaged } from "../core/layout.ts";
 import { entryOf, readLog } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
 import {
@@ -24,6 +26,8 @@ export interface ExportRequest {
   revisionHash?: string;
   /** Only what the log has gained since this seal. */
   since?: { size: number; rootHash: string };
+  /** The id of the inventory of the backup that this file is for. The file names it as its predecessor. */
+  inventory?: string;
 }
 
 /** The entries that an export shows: all from `base` on, and single ones before it. */
@@ -41,7 +45,10 @@ export async function select(
   if (!since) return { base: 0, singles: new Set() };
   const [root] =
     since.size > seal.size ? [] : await new SealedTree(store, packageId, seal).hashes([{ start: 0, end: since.size }]);
-  if (root && toHex(root) === since.rootHash) return { base: since.size, singles: new Set() };
+  // A part must not vouch for more than the whole does.
+  const withdrawals = [...(await withdrawalsIn(store, packageId)).values()].map(({ index }) => index);
+  if (root && toHex(root) === since.rootHash)
+    return { base: since.size, singles: new Set(withdrawals.filter((index) => index < since.size)) };
   throw new ThreadsealError(
     "ERR_HISTORY_DIVERGED",
     `The log of ${quote(packageId)} does not extend the earlier seal at ${since.size} entries`,
@@ -50,14 +57,13 @@ export async function select(
 
 /** A revision, its ancestors, the executions against them, the artifacts that all these reach, and the branches that point at them. */
 async function closureOf(store: Store, packageId: string, revisionHash: string, size: number): Promise<Set<number>> {
-  const [indexes, revisions, artifacts] = [new Set<number>(), new Set<string>(), new Set<string>()];
+  const [executions, revisions, artifacts] = [new Set<string>(), new Set<string>(), new Set<string>()];
   for (let next: string | null = revisionHash; next; ) {
     const stored: StoredRecord<"revision"> | undefined = (
       await findRecords(store, packageId, [{ kind: "revision", id: next }])
     )[0];
     if (stored?.packageId !== packageId || stored.index >= size) throw notFound("revision", next, packageId);
     const { value }: LoadedRecord<"revision"> = await loadRecord(store, stored);
-    indexes.add(stored.index);
     revisions.add(next);
     for (const { bundleHash } of value.artifacts) artifacts.add(bundleHash);
     next = value.parentRevisionHash;
@@ -72,9 +78,9 @@ async function closureOf(store: Store, packageId: string, revisionHash: string, 
     );
     const held = found.filter((stored) => stored !== undefined);
     if (held.length < found.length) throw storeDamaged(`An execution of ${quote(packageId)} is missing from the store`);
-    for await (const { value, index } of loadRecords(store, held)) {
+    for await (const { value } of loadRecords(store, held)) {
       if (!revisions.has(value.revisionHash)) continue;
-      indexes.add(index);
+      executions.add(value.executionId);
       for (const id of dependenciesOf({ kind: "execution", value }).artifacts) artifacts.add(id);
     }
   }
@@ -89,7 +95,6 @@ async function closureOf(store: Store, packageId: string, revisionHash: string, 
       );
       // An artifact's references need not exist, nor be in this package.
       const held = found.flatMap((stored) => (stored && stored.index < size ? stored : []));
-      for (const { index, erased } of held) indexes.add(index).add(erased?.index ?? index);
       for await (const { value } of loadRecords(
         store,
         held.filter(({ erased }) => !erased),
@@ -100,9 +105,31 @@ async function closureOf(store: Store, packageId: string, revisionHash: string, 
     wanted = referenced;
   }
 
-  for await (const item of queryAll(store.table, { pk: partition.branches(packageId) })) {
-    const head = itemValue<BranchHead>(item);
-    if (revisions.has(head.revisionHash)) indexes.add(head.index);
+  return entriesOn(store, packageId, size, { artifact: artifacts, revision: revisions, execution: executions });
+}
+
+/** Goes by the log and not by the records' items, so that one which was dropped or edited cannot quietly fall out. */
+async function entriesOn(
+  store: Store,
+  packageId: string,
+  size: number,
+  wanted: Record<RecordKind, Set<string>>,
+): Promise<Set<number>> {
+  const [indexes, heads] = [new Set<number>(), new Map<string, number>()];
+  for await (const lines of readLog(store.table, packageId, 0, size)) {
+    for (const line of lines) {
+      const entry = entryOf(packageId, line);
+      if (entry?.kind === "branch") {
+        if (wanted.revision.has(entry.to)) heads.set(entry.id, line.index);
+        else heads.delete(entry.id);
+      } else if (isRecordEntry(entry) ? wanted[entry.kind].has(entry.id) : isAbout(entry, wanted.artifact)) {
+        indexes.add(line.index);
+      }
+    }
   }
-  return new Set([...indexes].filter((index) => index < size));
+  return new Set([...indexes, ...heads.values()]);
+}
+
+function isAbout(entry: Entry | undefined, artifacts: ReadonlySet<string>): boolean {
+  return entry?.kind === "distrust" || (entry?.kind === "erasure" && artifacts.has(entry.id));
 }

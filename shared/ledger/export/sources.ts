@@ -1,10 +1,11 @@
 // Which imported logs an export carries, and how much of each.
-import { defined } from "../../base/errors.ts";
+import { defined, quote } from "../../base/errors.ts";
 import { fromHex } from "../../base/platform.ts";
 import { appendLine, gapLine } from "../../codec/history/parts.ts";
 import { GrowingTree, type Hash, leafHash, nodeHash } from "../../proof/merkle.ts";
 import type { Citation } from "../../records/entry.ts";
 import { type Excerpt, listExcerpts, readExcerpt } from "../core/excerpts.ts";
+import { storeDamaged } from "../core/layout.ts";
 import { entryOf, type LogLine } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
 
@@ -51,6 +52,8 @@ export class Citations {
       }
       if (whole || only.size > 0) chosen.unshift(whole ? excerpt : { ...excerpt, only });
     }
+    for (const [origin, cited] of this.#open)
+      if (cited.size > 0) throw storeDamaged(`The imported log ${quote(origin)} is missing entries that are cited`);
     return chosen;
   }
 }

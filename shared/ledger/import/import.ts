@@ -4,7 +4,9 @@ import { judge, trustIn, untrusted } from "../../codec/history/judge.ts";
 import { type History, type HistoryVisitor, readContainer } from "../../codec/history/read-history.ts";
 import { keysFor, type PublicKey } from "../../proof/keys.ts";
 import { originOf } from "../../proof/seal.ts";
-import { trustedKeys } from "../access/trust.ts";
+import { removedKeys, trustedKeys } from "../access/trust.ts";
+import { logWithdrawals } from "../access/vouching.ts";
+import { keepAnchors } from "../anchoring/carried-anchors.ts";
 import type { Caller } from "../core/caller.ts";
 import type { Store } from "../core/store.ts";
 import type { Turn } from "../core/turn.ts";
@@ -61,7 +63,7 @@ export async function importContainer(
     ? defined(survey).history
     : await storeHistory(await read("Importing"), evidence, records, { ...turn, position });
   const stored = { ...position, next: Number.MAX_SAFE_INTEGER, records: records.position };
-  if (!isOwn) await noteErasures(store, history);
+  if (!isOwn) await Promise.all([noteErasures(store, history), keepAnchors(store, history)]);
   const merging = {
     ...turn,
     position: position.branches,
@@ -91,9 +93,14 @@ async function admit(
   const survey = await surveyFile(store, caller, file);
   const { packageId, logs } = survey.history;
   const keys = new Set([...keysFor(packageId, await trustedKeys(store)), ...options.trust]);
+  const [removed, own] = [await removedKeys(store), originOf(store.id, packageId)];
+  // Another store's word does not bring back a key that was removed here. Our own log is checked against what we hold.
+  for (const log of logs) log.vouched &&= !removed.has(log.seal.publicKey) || log.seal.origin === own;
   const verdict = judge(survey.read, keys);
   if (verdict.verdict !== "verified" && !options.allowUntrusted) throw untrusted(verdict);
   if (survey.objection) throw survey.objection;
+  const coming = survey.plans.flatMap(({ excerpt, log }) => (excerpt ? log.seal.publicKey : []));
+  await logWithdrawals(store, packageId, coming);
 
   let [logNumber, writer]: [number, EvidenceWriter | undefined] = [-1, undefined];
   async function commitEvidence(): Promise<void> {

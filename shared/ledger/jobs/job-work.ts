@@ -3,6 +3,7 @@ import { defined, quote, ThreadsealError } from "../../base/errors.ts";
 import { readRange } from "../../base/range-source.ts";
 import { namesItsPackage, recognize, START_BYTES } from "../../codec/formats.ts";
 import type { PinnedUpload } from "../../storage/blobs.ts";
+import { anchorNow } from "../anchoring/anchor.ts";
 import { audit } from "../audit/audit.ts";
 import { repair } from "../audit/repair.ts";
 import type { Caller } from "../core/caller.ts";
@@ -12,6 +13,7 @@ import type { Turn } from "../core/turn.ts";
 import { erase } from "../erasure/erasure.ts";
 import { exportPackage, putMeasured } from "../export/export.ts";
 import { LEFT_OUT, makeShadowZip } from "../export/export-zip.ts";
+import { exportInventory } from "../export/inventory.ts";
 import type { ImportOptions, ImportPosition } from "../import/import.ts";
 import { importBlocks } from "../import/import-blocks.ts";
 import { importZip, openZip } from "../import/import-zip.ts";
@@ -38,6 +40,10 @@ export async function perform(
       const { manifest, bytes } = await makeShadowZip(store, caller, String(request.revisionHash));
       return { ...manifest, ...(await putMeasured(store, key, [bytes])), leftOut: LEFT_OUT };
     }
+    case "anchor":
+      return anchorNow(store);
+    case "inventory":
+      return exportInventory(store, caller, blobKey.inventory(job.jobId));
     case "import":
       return importAnyFormat(store, caller, await pinUpload(store, request.uploadId), request, turn());
     case "migration":

@@ -24,6 +24,8 @@ export type JobRequest =
   | ({ kind: "blob" } & UploadedBlob)
   | ({ kind: "export"; format?: "tseal" | "maif" | "shadow-zip" } & ExportRequest)
   | { kind: "erase"; packageId: string; erasures: { bundleHash: string; reason: string }[] }
+  | { kind: "inventory" }
+  | { kind: "anchor" }
   | { kind: "repair"; packageId: string; uploadId: string }
   | ({ kind: "migration" } & (
       | { step: "export"; rootRevisionHash: string }
@@ -102,8 +104,9 @@ export async function getJob(store: Store, caller: Caller, jobId: string): Promi
   }
   await reviveIfStalled(store, item, stored);
   const { job, request } = stored;
-  if (request.kind !== "export" || job.state !== "succeeded") return job;
-  return { ...job, downloadUrl: await store.blobs.downloadUrl(blobKey.export(request, job.jobId)) };
+  if (job.state !== "succeeded" || (request.kind !== "export" && request.kind !== "inventory")) return job;
+  const key = request.kind === "export" ? blobKey.export(request, job.jobId) : blobKey.inventory(job.jobId);
+  return { ...job, downloadUrl: await store.blobs.downloadUrl(key) };
 }
 
 /** Inside the gateway's 30 seconds. */

@@ -1,7 +1,8 @@
 import * as z from "zod";
 import { artifactReceipt } from "../../records/artifact.ts";
-import { text } from "../../records/fields.ts";
+import { count, hash, text } from "../../records/fields.ts";
 import { addResult, collectionStats } from "../../records/vectors.ts";
+import { anchorStatus } from "../anchoring/results.ts";
 import { auditResult, repairResult } from "../audit/results.ts";
 import { progress } from "../core/progress.ts";
 import { eraseResult } from "../erasure/results.ts";
@@ -16,7 +17,19 @@ export const errorBody = z
 export const job = z
   .object({
     jobId: text,
-    kind: z.enum(["blob", "export", "import", "audit", "replay", "repair", "erase", "migration", "vectors"]),
+    kind: z.enum([
+      "blob",
+      "export",
+      "import",
+      "audit",
+      "replay",
+      "repair",
+      "erase",
+      "migration",
+      "vectors",
+      "inventory",
+      "anchor",
+    ]),
     state: z.enum(["queued", "running", "succeeded", "failed"]),
     createdAt: text,
     updatedAt: text.optional().meta({ description: "When it last showed a sign of life." }),
@@ -32,8 +45,10 @@ export const job = z
         shadowManifest,
         eraseResult,
         repairResult,
+        anchorStatus,
         z.lazy(addResult),
         z.lazy(collectionStats),
+        z.object({ size: count, sha256: hash }),
       ])
       .optional(),
     downloadUrl: text.optional().meta({ description: "Where a finished export's file is, for an hour." }),

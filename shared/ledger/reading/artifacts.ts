@@ -3,9 +3,10 @@ import { hasCode, ThreadsealError } from "../../base/errors.ts";
 import { LIMITS, MiB } from "../../base/limits.ts";
 import { type Artifact, type BlobInfo, blobInfoOf } from "../../records/artifact.ts";
 import type { Caller } from "../core/caller.ts";
+import { getLoggedRecord } from "../core/check-against-log.ts";
 import { blobKey, itemKey, storeDamaged } from "../core/layout.ts";
 import type { Store } from "../core/store.ts";
-import { erasedError, getRecord } from "../core/stored-records.ts";
+import { erasedError } from "../core/stored-records.ts";
 
 export interface ArtifactName {
   packageId: string;
@@ -17,7 +18,7 @@ export async function getArtifact(
   caller: Caller,
   { packageId, bundleHash }: ArtifactName,
 ): Promise<Artifact> {
-  const { localId, createdAt, value } = await getRecord(store, caller, "artifact", bundleHash, packageId);
+  const { localId, createdAt, value } = await getLoggedRecord(store, caller, "artifact", bundleHash, packageId);
   return { id: String(localId), bundleHash, createdAt, artifactBundle: value };
 }
 

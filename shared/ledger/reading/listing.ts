@@ -1,13 +1,12 @@
 import { slices } from "../../base/async.ts";
 import { LIMITS } from "../../base/limits.ts";
 import { utf8Length } from "../../base/platform.ts";
-import type { Branch } from "../../records/branch.ts";
 import type { Entry } from "../../records/entry.ts";
 import type { Execution } from "../../records/execution.ts";
 import { presentRevision, type Revision } from "../../records/revision.ts";
 import { getExpected, type Item } from "../../storage/table.ts";
-import { presentBranch } from "../core/branches.ts";
 import { type Caller, mayUse } from "../core/caller.ts";
+import { requireLogged } from "../core/check-against-log.ts";
 import { itemKey, itemValue, partition, storeDamaged } from "../core/layout.ts";
 import { entryOf, logSize, readLog, readLogBackward } from "../core/log-reader.ts";
 import type { Page } from "../core/paging.ts";
@@ -32,7 +31,7 @@ import {
 import type { LogItem, PackageInfo } from "./results.ts";
 
 /** A filtered page ends after looking at this many entries, so that a request's work is bounded. */
-const MAX_SCANNED_ENTRIES = 20_000;
+export const MAX_SCANNED_ENTRIES = 20_000;
 
 export interface LogRequest extends PageRequest {
   packageId: string;
@@ -62,11 +61,6 @@ export async function listPackages(
 
 function byBytes(a: string, b: string): number {
   return Buffer.compare(Buffer.from(a), Buffer.from(b));
-}
-
-export async function listBranches(store: Store, packageId: string, request: PageRequest): Promise<Page<Branch>> {
-  const items = await readPartition(store, partition.branches(packageId), request);
-  return toPage(mapFound(items, (item) => presentBranch(packageId, item)));
 }
 
 async function scanLog(
@@ -138,11 +132,15 @@ export function asExecution({ value, createdAt }: LoadedRecord<"execution">): Ex
 
 export async function listExecutions(store: Store, request: LogRequest): Promise<Page<Execution>> {
   const entries = await scanLog(store, request, "execution");
+  const byId = new Map(entries.found.map(({ value: { entry } }) => [entry.id, entry]));
   return loadPage(
     store,
     "execution",
     mapFound(entries, ({ entry }) => entry.id),
-    asExecution,
+    (record) => {
+      requireLogged(record, byId.get(record.id));
+      return asExecution(record);
+    },
   );
 }
 

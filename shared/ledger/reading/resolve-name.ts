@@ -2,11 +2,11 @@ import { quote, ThreadsealError } from "../../base/errors.ts";
 import { branchName } from "../../records/fields.ts";
 import { RECORD_KINDS, type RecordKind } from "../../records/record.ts";
 import { queryPages } from "../../storage/table.ts";
-import { findBranch } from "../core/branches.ts";
 import { type Caller, mayUse } from "../core/caller.ts";
 import { itemValue, partition } from "../core/layout.ts";
 import type { Store } from "../core/store.ts";
 import { findRecord, type RecordHeader } from "../core/stored-records.ts";
+import { latestHead } from "./branches.ts";
 import type { Resolved } from "./results.ts";
 
 const SHORTEST_PREFIX = 4;
@@ -26,10 +26,11 @@ export async function resolveName(
 ): Promise<Resolved> {
   const mayBeBranch =
     packageId !== undefined && (kind ?? "revision") === "revision" && branchName.safeParse(name).success;
-  const branch = mayBeBranch ? await findBranch(store, packageId, name) : undefined;
+  const branch = mayBeBranch ? await latestHead(store, packageId, name) : undefined;
   if (branch) {
-    const { id, index } = await findRecord(store, caller, "revision", branch.revisionHash);
-    return { kind: "revision", id, packageId: branch.packageId, logIndex: index };
+    const record = await findRecord(store, caller, "revision", branch.revisionHash);
+    const { id, index: logIndex } = record;
+    return { kind: "revision", id, packageId: record.packageId, logIndex, branchLogIndex: branch.index };
   }
   const isPrefix = name.length >= SHORTEST_PREFIX && /^[0-9a-f-]{1,64}$/i.test(name);
   const wanted = (header: RecordHeader): boolean =>

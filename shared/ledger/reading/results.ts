@@ -15,6 +15,7 @@ export const resolved = z.object({
   id: text,
   packageId: packageName,
   logIndex: count.meta({ description: "Where the record's entry is in the package's log." }),
+  branchLogIndex: count.optional().meta({ description: "For a branch, where the entry is that moved it there." }),
 });
 export type Resolved = z.infer<typeof resolved>;
 

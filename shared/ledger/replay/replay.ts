@@ -11,13 +11,14 @@ import { childPath } from "../../records/json.ts";
 import type { RecordKind } from "../../records/record.ts";
 import type { Caller } from "../core/caller.ts";
 import { checkRecord } from "../core/check-against-log.ts";
-import { entryOf, logSize, readLogLines } from "../core/log-reader.ts";
+import { entryAt, entryOf, logSize, readLogLines } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
 import { findRecord, findRecords, loadRecord, notFound, type StoredRecord } from "../core/stored-records.ts";
 import { blobFault, tooMuchToRehash } from "../reading/artifacts.ts";
 import { diffArtifacts } from "../reading/diff-revisions.ts";
 import { SealedTree } from "../sealing/sealed-tree.ts";
 import { lastSeal } from "../sealing/sealing.ts";
+import { untrustedSourceOf } from "./custody.ts";
 import type { ReplayResult } from "./results.ts";
 
 export type Submitted = z.infer<typeof replayInput>;
@@ -56,7 +57,9 @@ export async function replayExecution(
   ];
   if (givenDiffers) throw failure("ERR_EXECUTION_NON_DETERMINISTIC", [...given, ...produced]);
   if (produced.length > 0 || budget.truncated) throw failure("ERR_EXECUTION_REPLAY_MISMATCH", produced);
-  return { executionId, verified: true, resultHash: recorded.resultHash, sealed, erased };
+  const { source } = (await entryAt(store.table, stored.packageId, stored.index)) ?? {};
+  const untrustedSource = await untrustedSourceOf(store, stored.packageId, source);
+  return { executionId, verified: true, resultHash: recorded.resultHash, sealed, erased, untrustedSource };
 }
 
 function refuseLongRehash(bytes: number): void {

@@ -9,5 +9,8 @@ export const replayResult = z.object({
   erased: z
     .array(text)
     .meta({ description: "The inputs and outputs whose content was erased, and so was not rehashed." }),
+  untrustedSource: z.object({ origin: text, fingerprint: hash }).optional().meta({
+    description: "Present if the execution came by a store that this one does not trust. It is then only intact.",
+  }),
 });
 export type ReplayResult = z.infer<typeof replayResult>;

@@ -2,9 +2,11 @@ import { quote, ThreadsealError } from "../../base/errors.ts";
 import { fromHex, toHex } from "../../base/platform.ts";
 import { checkConsistency, checkInclusion, consistencySpans, inclusionSpans, leafHash } from "../../proof/merkle.ts";
 import type { Seal } from "../../proof/seal.ts";
+import { originOf } from "../../proof/seal.ts";
+import { heldLog, knownRoots } from "../core/excerpts.ts";
 import { logSize, noPackage } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
-import type { ConsistencyProof, InclusionProof } from "./results.ts";
+import type { ConsistencyProof, HeldRoot, InclusionProof } from "./results.ts";
 import { SealedTree } from "./sealed-tree.ts";
 import { lastSeal, sealPackage } from "./sealing.ts";
 
@@ -26,17 +28,43 @@ export async function latestSeal(store: Store, packageId: string, entries = 1): 
 }
 
 export async function proveInclusion(store: Store, packageId: string, index: number): Promise<InclusionProof> {
-  const seal = await latestSeal(store, packageId, index + 1);
+  return proveUnder(store, packageId, await latestSeal(store, packageId, index + 1), index);
+}
+
+export async function proveUnder(store: Store, packageId: string, seal: Seal, index: number): Promise<InclusionProof> {
   const tree = new SealedTree(store, packageId, seal);
   const [leaf, hashes] = await Promise.all([tree.line(index), tree.hashes(inclusionSpans(index, seal.size))]);
   if (!checkInclusion(leafHash(leaf), index, seal.size, hashes, fromHex(seal.rootHash))) throw tree.mismatch();
   return { index, leaf, hashes: hashes.map(toHex), seal };
 }
 
-export async function proveConsistency(store: Store, packageId: string, oldSize: number): Promise<ConsistencyProof> {
-  const seal = await latestSeal(store, packageId, oldSize);
+/** The root that a sealed log had at an earlier size, and the proof of that. */
+export async function provePrefix(
+  store: Store,
+  packageId: string,
+  seal: Seal,
+  oldSize: number,
+): Promise<{ rootHash: string; hashes: string[] }> {
   const tree = new SealedTree(store, packageId, seal);
   const [oldRoot, ...hashes] = await tree.hashes([{ start: 0, end: oldSize }, ...consistencySpans(oldSize, seal.size)]);
   if (!oldRoot || !checkConsistency(oldSize, oldRoot, seal.size, fromHex(seal.rootHash), hashes)) throw tree.mismatch();
-  return { oldSize, hashes: hashes.map(toHex), seal };
+  return { rootHash: toHex(oldRoot), hashes: hashes.map(toHex) };
+}
+
+export async function proveConsistency(store: Store, packageId: string, oldSize: number): Promise<ConsistencyProof> {
+  const seal = await latestSeal(store, packageId, oldSize);
+  return { oldSize, hashes: (await provePrefix(store, packageId, seal, oldSize)).hashes, seal };
+}
+
+export async function heldRootOf(
+  store: Store,
+  { packageId, origin, size }: { packageId: string; origin: string; size: number },
+): Promise<HeldRoot> {
+  const own = origin === originOf(store.id, packageId) ? (await lastSeal(store, packageId))?.seal : undefined;
+  const held = own ?? (await heldLog(store, packageId, origin));
+  if (held.size <= size) return { size: held.size, rootHash: held.rootHash || undefined };
+  const rootHash = own
+    ? (await provePrefix(store, packageId, own, size)).rootHash
+    : (await knownRoots(store, packageId, origin, [size])).get(size);
+  return { size: held.size, rootHash };
 }

@@ -12,3 +12,9 @@ export type InclusionProof = z.infer<typeof inclusionProof>;
 
 export const consistencyProof = z.object({ oldSize: count, hashes: z.array(hash), seal });
 export type ConsistencyProof = z.infer<typeof consistencyProof>;
+
+export const heldRoot = z.object({
+  size: count.meta({ description: "How many of the log's entries are held under a seal, from its start." }),
+  rootHash: hash.optional().meta({ description: "The root at that size or at the size asked for, whichever is less." }),
+});
+export type HeldRoot = z.infer<typeof heldRoot>;

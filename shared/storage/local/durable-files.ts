@@ -1,12 +1,13 @@
 import { randomUUID } from "node:crypto";
 import { rmSync } from "node:fs";
-import { type FileHandle, mkdir, mkdtemp, open, rename, rm } from "node:fs/promises";
-import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { type FileHandle, mkdir, mkdtemp, open, readdir, rename, rm } from "node:fs/promises";
+import { hostname, tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
 import { giveBack } from "../../base/buffer-pool.ts";
 import { type ByteStream, concat } from "../../base/bytes.ts";
 import { systemCode } from "../../base/errors.ts";
 import { MiB } from "../../base/limits.ts";
+import { sha256Hex } from "../../base/platform.ts";
 
 /** The promise's value, or undefined if it failed because there is no such file. */
 export async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined> {
@@ -26,9 +27,13 @@ export async function syncFolder(path: string): Promise<void> {
 }
 
 export async function makeFolder(path: string): Promise<void> {
-  const first = await mkdir(path, { recursive: true, mode: 0o700 });
+  const whole = resolve(path);
+  const first = await mkdir(whole, { recursive: true, mode: 0o700 });
   if (first === undefined) return;
-  for (let made = path; made.length >= first.length; made = dirname(made)) await syncFolder(dirname(made));
+  for (let made = whole; made !== dirname(made); made = dirname(made)) {
+    await syncFolder(dirname(made));
+    if (made.length <= first.length) return;
+  }
 }
 
 export async function moveDurably(from: string, to: string): Promise<void> {
@@ -51,14 +56,44 @@ export function removeUnfinishedFiles(): void {
   for (const path of unfinished) rmSync(path, { force: true, recursive: true });
 }
 
-/** Lends a private folder inside `parent`, and removes it afterwards with whatever it holds. */
-export async function inScratchFolder<T>(work: (folder: string) => Promise<T>, parent = tmpdir()): Promise<T> {
-  const folder = await mkdtemp(join(parent, ".threadseal-"));
+/** A process id means something only on its own machine, and containers may share a folder. */
+function scratchPrefix(): string {
+  return `.threadseal-${sha256Hex(hostname()).slice(0, 8)}-`;
+}
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return systemCode(error) !== "ESRCH";
+  }
+}
+
+/** A process that was killed leaves its scratch folder, with payloads in it, for the next one to find. */
+async function removeAbandoned(parent: string): Promise<void> {
+  const ours = new RegExp(`^\\${scratchPrefix()}(\\d+)-\\w{6}$`);
+  for (const name of await readdir(parent).catch(() => [])) {
+    const pid = Number(ours.exec(name)?.[1]);
+    // Another user's cannot be removed, and is theirs to clear.
+    if (pid && !isRunning(pid)) await rm(join(parent, name), { recursive: true, force: true }).catch(() => {});
+  }
+}
+
+/** A private folder inside `parent`, which `remove` takes away with whatever it holds. */
+export async function makeScratchFolder(parent = tmpdir()): Promise<{ folder: string; remove(): Promise<void> }> {
+  await removeAbandoned(parent);
+  const folder = await mkdtemp(join(parent, `${scratchPrefix()}${process.pid}-`));
   unfinished.add(folder);
-  return work(folder).finally(async () => {
+  async function remove(): Promise<void> {
     await rm(folder, { recursive: true, force: true });
     unfinished.delete(folder);
-  });
+  }
+  return { folder, remove };
+}
+
+export async function inScratchFolder<T>(work: (folder: string) => Promise<T>, parent?: string): Promise<T> {
+  const { folder, remove } = await makeScratchFolder(parent);
+  return work(folder).finally(remove);
 }
 
 const BATCH_BYTES = MiB;

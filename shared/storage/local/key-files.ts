@@ -15,19 +15,17 @@ import { makeFolder, syncFolder, unlessMissing, writeDurably } from "./durable-f
  */
 export class KeyFiles implements Keys {
   readonly #folder: string;
+  readonly #hasSigned: () => boolean;
   readonly signer = once(() => this.#load());
 
-  constructor(folder: string) {
+  /** `hasSigned` tells whether seals exist, in case the whole folder of keys is lost. */
+  constructor(folder: string, hasSigned = (): boolean => false) {
     this.#folder = folder;
+    this.#hasSigned = hasSigned;
   }
 
   async publicKeys(): Promise<PublicKey[]> {
-    const keys = [(await this.signer()).publicKey];
-    for (const name of (await readdir(this.#folder)).filter((file) => file.endsWith(".pub")).sort()) {
-      const path = join(this.#folder, name);
-      keys.push(...parsePublicKeys(decodeText(await readFile(path), path), path));
-    }
-    return [...new Set(keys)];
+    return [...new Set([(await this.signer()).publicKey, ...(await readPublicKeys(this.#folder))])];
   }
 
   async #load(): Promise<Signer> {
@@ -42,13 +40,46 @@ export class KeyFiles implements Keys {
 
   async #create(path: string): Promise<Uint8Array> {
     await makeFolder(this.#folder);
+    const hadKey = this.#hasSigned() || (await readPublicKeys(this.#folder)).length > 0;
     // A link, unlike a rename, fails if another process has just made the key.
-    await writeDurably(path, [toUtf8(generateKey().privateKey)], { mode: 0o600, publish: link }).catch(
-      (error: unknown) => {
-        if (systemCode(error) !== "EEXIST") throw error;
-      },
-    );
+    const { privateKey, publicKey } = generateKey();
+    try {
+      await writeDurably(path, [toUtf8(privateKey)], { mode: 0o600, publish: link });
+      if (hadKey) warnOfNewKey(path, publicKey);
+    } catch (error) {
+      if (systemCode(error) !== "EEXIST") throw error;
+    }
     await syncFolder(this.#folder);
     return readFile(path);
   }
+}
+
+function warnOfNewKey(path: string, pem: string): void {
+  const [fingerprint] = parsePublicKeys(pem).map(fingerprintOf);
+  process.stderr.write(
+    `warning: ${path} was missing, so this store now signs with a new key, ${fingerprint}. ` +
+      "Those who trust the old key will not trust this one. If you did not mean to rotate it, put the old file back.\n",
+  );
+}
+
+async function readPublicKeys(folder: string): Promise<PublicKey[]> {
+  const keys: PublicKey[] = [];
+  for (const name of ((await unlessMissing(readdir(folder))) ?? []).filter((file) => file.endsWith(".pub")).sort()) {
+    const path = join(folder, name);
+    keys.push(...parsePublicKeys(decodeText(await readFile(path), path), path));
+  }
+  return keys;
+}
+
+/** The keys of a copy that cannot be written to. An auditor's copy should come without the private key. */
+export function readOnlyKeys(folder: string, refuse: () => Promise<never>): Keys {
+  return {
+    signer: refuse,
+    async publicKeys() {
+      const path = join(folder, "signing.pem");
+      const pem = await readFile(path).catch(() => undefined);
+      const current = pem ? [pemSigner(decodeText(pem, path), path, "ERR_UNAVAILABLE").publicKey] : [];
+      return [...new Set([...current, ...(await readPublicKeys(folder))])];
+    },
+  };
 }

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
 import Database from "libsql";
-import { ThreadsealError } from "../../base/errors.ts";
+import { defined, ThreadsealError } from "../../base/errors.ts";
 import {
   checkCommit,
   type Item,
@@ -20,7 +21,7 @@ const RANGE = "SELECT sk, value FROM items WHERE pk = ? AND sk >= ? AND sk <= co
 /** The table in SQLite. Reads have a connection of their own, so they see only what is durable. */
 export class SqliteTable implements Table {
   readonly refusesCheaply = true;
-  readonly #writer: SqliteWriter;
+  readonly #writer: SqliteWriter | undefined;
   readonly #reader: Database.Database;
   readonly #sql: Record<"value" | "item" | "up" | "down" | "first" | "last", Database.Statement>;
   #closed = false;
@@ -30,7 +31,12 @@ export class SqliteTable implements Table {
     return whenUnlocked(() => new SqliteTable(writer, new Database(path)));
   }
 
-  private constructor(writer: SqliteWriter, reader: Database.Database) {
+  /** For a database with no write-ahead log, which nobody changes meanwhile. It makes no file, and takes no commit. */
+  static openUnchanging(path: string): Promise<SqliteTable> {
+    return whenUnlocked(() => new SqliteTable(undefined, new Database(`${pathToFileURL(path)}?immutable=1`)));
+  }
+
+  private constructor(writer: SqliteWriter | undefined, reader: Database.Database) {
     this.#writer = writer;
     this.#reader = reader;
     // A reader waits only in the moments when another process recovers or removes the write-ahead log.
@@ -75,22 +81,22 @@ export class SqliteTable implements Table {
 
   async commit(writes: readonly Write[]): Promise<number[]> {
     this.#use(() => checkCommit(writes));
-    return this.#writer.commit(writes);
+    return defined(this.#writer).commit(writes);
   }
 
   async scrub(): Promise<void> {
-    await this.#use(() => this.#writer.scrub());
+    await this.#use(() => this.#writer?.scrub());
   }
 
   async dropExpired(): Promise<void> {
-    await this.#use(() => this.#writer.dropExpired());
+    await this.#use(() => this.#writer?.dropExpired());
   }
 
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
     this.#reader.close();
-    await this.#writer.close();
+    await this.#writer?.close();
   }
 
   #read({ pk, sk }: Key, withBody: boolean): Item | undefined {

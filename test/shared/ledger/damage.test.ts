@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { describe, expect, it, vi } from "vitest";
 import { verifyContainer } from "../../../clients/sdk/index.ts";
 import { openFolder } from "../../../functions/local/folder-store.ts";
+import { signSeal } from "../../../shared/proof/seal.ts";
+import { newSigner, signerOf } from "../../support/containers.ts";
 import { bytesOf, capture, exported, failureOf, sampleHistory, sha256 } from "../../support/history.ts";
 import { newServer, newStore, scratch, sql } from "../../support/stores.ts";
 
@@ -217,6 +219,48 @@ describe("replay", () => {
 });
 
 describe("sealing", () => {
+  const resign = (signerFor, originFor) => async (store, item) => {
+    const { origin, size, rootHash } = await store.client.getSeal("p");
+    const { note, publicKey } = await signSeal(
+      originFor(origin),
+      size,
+      Buffer.from(rootHash, "hex"),
+      signerFor(store.folder),
+    );
+    return { ...item, note, publicKey };
+  };
+  it.each([
+    ["under another key", resign(() => newSigner(), String), "is not under one of this store's keys"],
+    ["of another package", resign(signerOf, (origin) => `${origin}2`), "does not match its signature"],
+    [
+      "with other tree hashes",
+      (_, item) => ({ ...item, edge: item.edge.toReversed() }),
+      "does not match its stored tree hashes",
+    ],
+    [
+      "with its root for tree hashes",
+      (_, item) => ({ ...item, edge: [item.note.split("\n")[2]] }),
+      "does not match its stored tree hashes",
+    ],
+  ])("builds on no seal %s", async (_, forge, cause) => {
+    const store = await sealedHistory();
+    const [{ value }] = sql(store.folder, "SELECT value FROM items WHERE pk = 'seal#p'");
+    sql(
+      store.folder,
+      "UPDATE items SET value = ? WHERE pk = 'seal#p'",
+      JSON.stringify(await forge(store, JSON.parse(value))),
+    );
+    await capture(store.client, "later");
+    expect((await failureOf(store.client.seal("p"))).message).toMatch(cause);
+    expect(sql(store.folder, "SELECT sk FROM items WHERE pk = 'seal#p'")).toHaveLength(1);
+  });
+
+  it("signs nothing over a log that is shorter than its seal", async () => {
+    const store = await sealedHistory();
+    remove("log", () => "0000000000000003")(store);
+    expect((await failureOf(store.client.seal("p"))).message).toMatch("has 3 entries, but 7 were sealed");
+  });
+
   it("follows writes by itself with one seal for the run, and one refusal holds up no other package", async () => {
     const { client, folder, faults } = await newServer();
     await capture(client, 0, "bad");

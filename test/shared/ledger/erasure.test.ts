@@ -1,7 +1,11 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { expect, it } from "vitest";
-import { sync, verifyContainer } from "../../../clients/sdk/index.ts";
+import { expect, it, onTestFinished, vi } from "vitest";
+import { Client } from "../../../clients/sdk/client.ts";
+import { transportOn } from "../../../clients/sdk/folder-transport.ts";
+import { recordRun, replayRun, sync, verifyContainer } from "../../../clients/sdk/index.ts";
+import { openFolder } from "../../../functions/local/folder-store.ts";
+import { blocksOf, containerOf, signerOf } from "../../support/containers.ts";
 import { capture, entriesOf, exported, failureOf, sampleHistory, step } from "../../support/history.ts";
 import { newServer, newStore, scratch, sql } from "../../support/stores.ts";
 
@@ -114,4 +118,78 @@ it("cannot be forged, and a hold cannot be lifted, in the database", async () =>
   expect((await client.audit()).problems.map(({ message }) => message).join()).toMatch(
     /no entry erases it.*legal hold is not as the log/,
   );
+});
+
+it("yields to a hold that is placed between its check and its commit", async () => {
+  const { client: other, folder } = await newStore();
+  const { input } = await sampleHistory(other);
+  const client = new Client(
+    await transportOn(async (options) => {
+      const opened = await openFolder(folder, options);
+      const [{ table }, commit] = [opened.store, opened.store.table.commit.bind(opened.store.table)];
+      table.commit = async (writes) => {
+        if (writes.some(({ put }) => put?.value.includes('"kind":"erasure"')))
+          await other.setHold("p", { held: true, reason: "Case 7" });
+        return commit(writes);
+      };
+      return opened;
+    }),
+  );
+  onTestFinished(() => client.close());
+  expect([
+    await codeOf(client.eraseArtifact("p", input.bundleHash, { reason })),
+    await codeOf(other.getArtifact("p", input.bundleHash)),
+  ]).toEqual(["ERR_LEGAL_HOLD", "readable"]);
+});
+
+it.each([9, 5_000_000])("keeps %i erased bytes from coming back in an import, under another artifact", async (size) => {
+  const [store, other, bytes] = [await newStore(), await newStore(), Buffer.alloc(size, "PNG bytes")];
+  await store.client.eraseArtifact("p", (await store.client.captureBlob("p", bytes)).bundleHash, { reason });
+  const { bundleHash } = await other.client.captureBlob("p", bytes, { mediaType: "a/b" });
+  await store.client.importContainer(await exported(other.client), { trust: [other.pem] });
+  expect([filesHolding(store.folder, "PNG bytes"), await codeOf(store.client.getArtifact("p", bundleHash))]).toEqual([
+    [],
+    "ERR_ARTIFACT_ERASED",
+  ]);
+  expect((await store.client.audit()).problems).toEqual([]);
+});
+
+it("does not excuse another record's missing content, in the store or in a file", async () => {
+  const { client, folder, pem } = await newStore();
+  const { input, output, execution } = await sampleHistory(client);
+  await client.eraseArtifact("p", input.bundleHash, { reason });
+  const blocks = (await blocksOf(await exported(client))).map((block) =>
+    block.data.includes("Oslo")
+      ? { ...block, data: Buffer.alloc(0), metadata: { part: "erased", id: output.bundleHash } }
+      : block,
+  );
+  expect((await verifyContainer([await containerOf(blocks, signerOf(folder))], [pem])).faults[0].message).toMatch(
+    "no sealed entry erases it",
+  );
+  sql(
+    folder,
+    `UPDATE items SET body = NULL, value = json_set(value, '$.erased', json('{"index":7}')) WHERE body LIKE '%Oslo%'`,
+  );
+  expect((await client.audit()).problems).toMatchObject([{ message: expect.stringContaining("no entry erases it") }]);
+  expect(await codeOf(client.replayExecution(execution.executionId))).toBe("ERR_EXECUTION_REPLAY_MISMATCH");
+});
+
+it("leaves no answer to replay once any piece of it is erased", async () => {
+  vi.stubEnv("THREADSEAL_OUTBOX", scratch());
+  const ask = (run) =>
+    run.fetch("http://127.0.0.1/v1/chat/completions", { method: "POST", body: '{"model":"m","messages":[]}' });
+  const answer = { choices: [{ index: 0, message: { role: "assistant", content: "Private. ".repeat(300_000) } }] };
+  const { client, folder: data } = await newStore();
+  const live = await recordRun({ data, packageId: "p", fetch: async () => Response.json(answer) });
+  await (await ask(live)).text();
+  await live.close();
+  const [{ outputArtifacts }] = (await client.listExecutions("p")).items;
+  const [piece] = (await client.getArtifact("p", outputArtifacts[0].bundleHash)).artifactBundle.references;
+  await client.eraseArtifact("p", piece.bundleHash, { reason });
+  const again = await replayRun({ data, packageId: "p" });
+  const told = await ask(again).then((response) => response.text(), String);
+  expect([told, (await failureOf(again.close())).message]).toEqual([
+    expect.stringContaining("erased"),
+    expect.stringContaining("erased"),
+  ]);
 });

@@ -16,7 +16,7 @@ if (!existsSync(folder))
 const read = (...path) => readFileSync(join(folder, ...path), "utf8");
 const bytes = (base64) => Buffer.from(base64 ?? "", "base64");
 
-describe.skipIf(!existsSync(folder))("outside vectors", () => {
+describe.skipIf(!existsSync(folder) && !process.env.THREADSEAL_TEST_VECTORS)("outside vectors", () => {
   it.each([
     [
       "inclusion",

@@ -39,7 +39,7 @@ def _keys_in(item: Key, name: str) -> list[str]:
             name, item = os.fspath(item), read_up_to(file, MiB)
     if not isinstance(item, (str, bytes)):
         raise invalid(f"{name} must be PEM or hex text, or a Path, not {type(item).__name__}")
-    text = (_decode(item) if isinstance(item, bytes) else item).replace("\ufeff", "")
+    text = (decode_ascii(item) if isinstance(item, bytes) else item).replace("\ufeff", "")
     if "PRIVATE KEY-----" in text:
         raise invalid(f"{name} holds a private key; give the public one, which `threadseal key` prints")
     if blocks := _PEM.findall(text):
@@ -49,7 +49,7 @@ def _keys_in(item: Key, name: str) -> list[str]:
     raise invalid(f"{name} holds no public key in PEM or hex")
 
 
-def _decode(data: bytes) -> str:
+def decode_ascii(data: bytes) -> str:
     # Keys are ASCII, so UTF-16 with no byte-order mark shows by where its zero bytes are.
     if data.startswith((codecs.BOM_UTF16_BE, b"\0")):
         return data.decode("utf-16-be", "replace")

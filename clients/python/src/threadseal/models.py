@@ -132,6 +132,8 @@ class ReplayExecutionResult:
     result_hash: str
     sealed: bool
     erased: list[str]
+    untrusted_source: dict[str, str] | None = None
+    """The `origin` and key `fingerprint` of a store that it came by and that is not trusted. It is then only intact."""
 
 
 # Batches. A field left at `...` is not sent, which is not the same as None.
@@ -211,12 +213,40 @@ class Seal:
 
 
 @dataclass(frozen=True)
+class Gap:
+    """The entries from `start` up to, but not including, `end`."""
+
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
 class Origin:
     """One log in a container's chain of custody. It is `vouched` if a trusted exporter trusted it on import."""
 
     role: Literal["exporter", "source"]
     trust: Literal["trusted", "vouched", "untrusted"]
     seal: Seal
+    gaps: list[Gap] = field(default_factory=list)
+    """The entries under the seal that the file leaves out. With any, it holds only a part of this log."""
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Covers the first `size` entries of a log. It has a time and a name only under a root or key that you gave."""
+
+    kind: Literal["timestamp", "cosignature"]
+    origin: str
+    size: int
+    existed_by: datetime | None = None
+    says: str | None = None
+
+    def __str__(self) -> str:
+        if self.existed_by is None:
+            return f"A {self.kind} of {self.origin} that was not checked"
+        return (
+            f"The first {self.size} entries of {self.origin} existed by {self.existed_by.isoformat()}, says {self.says}"
+        )
 
 
 @dataclass(frozen=True)
@@ -231,6 +261,7 @@ class Verification:
     package_id: str | None = None
     scope: str | None = None
     origins: list[Origin] = field(default_factory=list)
+    anchors: list[Anchor] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return self.verdict == "verified"

@@ -1,19 +1,22 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useState } from "preact/hooks";
-import { messageOf } from "../../../../shared/base/errors.ts";
+import { defined, messageOf } from "../../../../shared/base/errors.ts";
 import { type IntactFile, judge } from "../../../../shared/codec/history/judge.ts";
 import type { OriginReport } from "../../../../shared/codec/history/origin-report.ts";
 import { fingerprintOf, type PublicKey, parsePublicKeys } from "../../../../shared/proof/keys.ts";
-import { describeExtent, plural, short } from "../../../words.ts";
+import { describeExtent, describeFlaws, plural, short } from "../../../words.ts";
 import type { Check } from "../data/checking.ts";
 import { type Children, Download, Facts, Mark, type Tone } from "../parts/common.tsx";
 import { formatTime } from "../words.ts";
+import type { AnchorKeys } from "./anchors.tsx";
+import { Anchors } from "./anchors.tsx";
 
 export interface Trust {
   /** The keys that came with the page, and who stands behind them. */
   given: { keys: PublicKey[]; by: "report" | "command" | "store" };
   pasted: PublicKey[];
   paste(keys: PublicKey[]): void;
+  anchors: AnchorKeys;
 }
 
 const BY = {
@@ -90,6 +93,9 @@ export function Verdict({ check, trust, file, name }: VerdictProps): JSX.Element
       <Signing result={result} />
       <div>
         <PasteKey trust={trust} />
+        {Boolean(check.file.history?.anchors.length) && (
+          <Anchors result={result} file={check.file} keys={trust.anchors} />
+        )}
         {independently}
       </div>
     </>
@@ -99,6 +105,7 @@ export function Verdict({ check, trust, file, name }: VerdictProps): JSX.Element
     return (
       <Banner tone="good" title="Verified." more={more}>
         Unchanged since key {key} signed it. {isOwn ? "You pasted that key." : BY[trust.given.by]}
+        {history?.origins.some(({ missing }) => missing > 0) && " It holds only a part of its history."}
       </Banner>
     );
   }
@@ -162,6 +169,7 @@ function Custody({ origins }: { origins: readonly OriginReport[] }): JSX.Element
                 {" "}
                 Key <code>{fingerprint}</code>, {TRUST_WORDS[trust]}.
               </span>
+              {describeFlaws(defined(origins[i])).map((line) => ` ${line}.`)}
             </span>
           </li>
         ))}

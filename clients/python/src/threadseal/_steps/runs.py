@@ -12,6 +12,7 @@ from .._keys import Trust
 from .._records import Fields
 from .._verify.verdict import verify_and_read
 from .call import INPUT_SCHEMA, OUTPUT_SCHEMA, PROVIDER, RUN_PREFIX
+from .proven_log import proven_entries, proven_executions
 
 _MARK_ROLES = {"run-start", "run-end"}
 
@@ -33,14 +34,15 @@ class Run:
 
 
 def run_in_store(client: Client, package_id: str, branch: str | None) -> Run:
-    package = {"packageId": package_id}
+    entries = proven_entries(client._api, package_id)
+    heads = [(entry["id"], entry["to"]) for entry in reversed(entries) if entry["kind"] == "branch"]
     if branch is None:
-        moves = client._api.items("/log", {**package, "kind": "branch", "order": "newest"})
-        heads = ((move["entry"]["id"], move["entry"]["to"]) for move in moves)
         branch = _default_branch(heads, lambda head: (each.role for each in client.get_revision(head).artifacts))
-    head = client.get_branch(package_id, branch).revision_hash
+    head = next((to for name, to in heads if name == branch), None)
+    if head is None:
+        raise ThreadsealError("ERR_NOT_FOUND", f"There is no branch {branch} in the package {package_id}")
     ancestry = [revision.revision_hash for revision in client.iter_ancestry(head)]
-    steps = _steps_on(ancestry, client._api.items("/executions", package))
+    steps = _steps_on(ancestry, proven_executions(client._api, package_id, entries))
     return Run(branch, steps, lambda bundle_hash: client.get_artifact(package_id, bundle_hash).artifact_bundle.payload)
 
 

@@ -1,6 +1,7 @@
 """The order of an export's blocks, and which checks each one goes to."""
 
 from ..models import Seal
+from .anchors import MOST_ANCHORS, CarriedAnchor, read_anchor
 from .container import MAX_HELD_BYTES, Block
 from .faults import DamageError, newer, require
 from .history import History, OnRecord
@@ -9,7 +10,7 @@ from .records import RECORD_KINDS
 from .shapes import check_shape, is_count, label_of, one_of, optional, read_json
 from .sources import Sources
 
-_PARTS = ("manifest", "seal", "entries", "erased", "blob", *RECORD_KINDS)
+_PARTS = ("manifest", "seal", "entries", "erased", "blob", "anchor", *RECORD_KINDS)
 _MANIFEST = {"packageId": label_of(512), "scope": one_of("whole", "partial"), "base": optional(is_count)}
 
 
@@ -24,6 +25,8 @@ class Export:
         self.package_id: str = manifest["packageId"]
         self.scope: str = manifest["scope"]
         self.sources = Sources()
+        self.logs: list[Log] = []
+        self.anchors: list[CarriedAnchor] = []
         self._whole = self.scope == "whole"
         self._gapless_from: int | None = 0 if self._whole else manifest.get("base")
         self._history = History(self.package_id, whole=self._whole, on_record=on_record)
@@ -41,6 +44,10 @@ class Export:
             self._history.add_blob(block)
             return
         require(block.size <= MAX_HELD_BYTES, f"A block of part {part} is over 24 MiB")
+        if part == "anchor":
+            if len(self.anchors) < MOST_ANCHORS:
+                self.anchors.append(read_anchor(block.data, [log.seal for log in self.logs]))
+            return
         require(part != "manifest", "The export has a second manifest")
         self._history.expect_no_blob()
         is_log = part in ("seal", "entries")
@@ -73,6 +80,7 @@ class Export:
         if self._log:
             self._log.finish()
         self._log = Log(block.data, self.package_id)
+        self.logs.append(self._log)
         if role == "exporter":
             self._exporter = self._log
         else:
@@ -87,5 +95,7 @@ class Export:
                 self.sources.add_entry(self._log.seal.origin, index, entry)
             elif entry["kind"] == "import":
                 self.sources.pair(entry, whole=self._whole)
+            elif entry["kind"] == "distrust":
+                self.sources.withdraw(entry["id"])
             else:
                 self._history.add_entry(entry)

@@ -2,10 +2,11 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from hashlib import sha256
 
 from .._records import Fields
+from ..models import Gap, Seal
 from .faults import newer, require
 from .merkle import Tree, leaf_hash
 from .seal import read_seal
@@ -42,6 +43,7 @@ _ENTRY_KINDS: dict[str, Shape] = {
     "import": {"size": is_count, "rootHash": is_hash, "publicKey": is_hash, "digest": is_hash, "trusted": is_boolean},
     "erasure": {"id": is_hash, "reason": is_name},
     "hold": {"held": is_boolean, "reason": is_name},
+    "distrust": {"id": is_hash},
 }
 
 
@@ -50,6 +52,7 @@ class Log:
         self.seal = read_seal(seal_block, package_id)
         self.excerpt = sha256(seal_block + b"\n")
         self.last_gap_end = 0
+        self.gaps: list[Gap] = []
         self._tree = Tree()
 
     def read(self, block: bytes) -> Iterator[tuple[int, Fields]]:
@@ -63,6 +66,8 @@ class Log:
                 require(index % 2**level == 0, f"The log of {self.seal.origin} has a misplaced gap at {index}")
                 self._tree.append(bytes.fromhex(gap[2].decode()), level)
                 self.last_gap_end = self._tree.size
+                start = self.gaps.pop().start if self.gaps and self.gaps[-1].end == index else index
+                self.gaps.append(Gap(start, self._tree.size))
             else:
                 self._tree.append(leaf_hash(line))
                 if entry := _read_entry(line, f"Entry {index} of {self.seal.origin}"):
@@ -79,3 +84,18 @@ def _read_entry(line: bytes, what: str) -> Fields | None:
         raise newer(f"an entry of version {entry['v']}")
     shape = _ENTRY_KINDS.get(check_shape(entry, {"kind": is_name}, what)["kind"])
     return check_shape(check_shape(entry, _EVERY_ENTRY, what), shape, what) if shape else None
+
+
+def gaps_under(seal: Seal, logs: Iterable[Log]) -> list[Gap]:
+    """The entries that no part of a log shows. It may have come in over several imports."""
+    shown = []
+    for log in logs:
+        if log.seal.origin == seal.origin:
+            edges = [0, *(edge for gap in log.gaps for edge in (gap.start, gap.end)), log.seal.size]
+            shown += [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+    gaps, reached = [], 0
+    for start, stop in [*sorted(shown), (seal.size, seal.size)]:
+        if reached < min(start, seal.size):
+            gaps.append(Gap(reached, min(start, seal.size)))
+        reached = max(reached, stop)
+    return gaps

@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Mapping
 from hashlib import sha256
 from urllib.parse import quote
 
@@ -10,16 +11,23 @@ from ..models import Seal
 from .faults import DamageError, require
 from .shapes import check_shape, is_hash, is_name, read_json
 
-_NOTE = re.compile(r"((threadseal/[0-9a-f]{32}/([!-~]+))\n([1-9][0-9]{0,15})\n(\S+)\n)\n((?:\u2014 \S+ \S+\n)+)")
+_NOTE = re.compile(r"((threadseal/[0-9a-f]{32}(?:/([!-~]+))?)\n([1-9][0-9]{0,15})\n(\S+)\n)\n((?:\u2014 \S+ \S+\n)+)")
 
 
 def read_seal(block: bytes, package_id: str) -> Seal:
     fields = check_shape(read_json(block, "A seal"), {"note": is_name, "publicKey": is_hash}, "A seal")
+    seal = open_seal(fields)
+    package = quote(package_id, safe="!*'()", errors="surrogatepass")
+    require(seal.origin.split("/", 2)[2:] == [package], "A seal is for another package")
+    return seal
+
+
+def open_seal(fields: Mapping[str, str]) -> Seal:
+    """Also opens a checkpoint of a store's log of seals, whose origin names no package."""
     note = _NOTE.fullmatch(fields["note"])
     if note is None:
         raise DamageError("A seal's note is malformed")
-    text, origin, package, size, root, signature_lines = note.groups()
-    require(package == quote(package_id, safe="!*'()", errors="surrogatepass"), "A seal is for another package")
+    text, origin, _, size, root, signature_lines = note.groups()
     root_hash = _from_base64(root)
 
     public_key = fields["publicKey"]

@@ -38,6 +38,10 @@ class Sources:
             require(is_as_imported or not whole, f"The log of {log.seal.origin} is not what was imported")
             self.imported.append((log.seal, entry["trusted"]))
 
+    def withdraw(self, public_key: str) -> None:
+        """Takes a `distrust` entry of the exporter's log."""
+        self.imported = [(seal, trusted and seal.public_key != public_key) for seal, trusted in self.imported]
+
     def finish(self) -> None:
         require(not any(self._unpaired.values()), "A source log has no import entry")
 
