@@ -17,22 +17,49 @@ const forBrowser: Plugin = {
   },
 };
 
-export function buildViewer(): Promise<{ metafile: Metafile }> {
-  return build({
+const packedTimestamps: Plugin = {
+  name: "packed-timestamps",
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /\/timestamp\.ts$/ }, () => ({
+      path: resolve("clients/viewer/browser/data/packed-timestamps.ts"),
+    })),
+};
+
+/** The platform brings its decoder along, which checking a timestamp never calls. */
+const withoutBrotli: Plugin = {
+  name: "without-brotli",
+  setup: ({ onLoad }) => onLoad({ filter: /\.wasm$/ }, () => ({ contents: "", loader: "base64" })),
+};
+
+const FOR_PAGE = {
+  bundle: true,
+  minify: true,
+  metafile: true,
+  format: "iife",
+  target: "es2023",
+  tsconfig: "clients/viewer/browser/tsconfig.json",
+  logLevel: "warning",
+  // The decoder's loader can find its own file, but is always given it.
+  logOverride: { "empty-import-meta": "silent" },
+} as const;
+
+export async function buildViewer(): Promise<{ metafile: Metafile }> {
+  const worker = await build({
+    ...FOR_PAGE,
+    entryPoints: ["clients/viewer/browser/data/timestamp-worker.ts"],
+    write: false,
+    plugins: [withoutBrotli, forBrowser],
+  });
+  const packed = gzipSync(worker.outputFiles[0]?.contents ?? "", { level: 9 }).toString("base64");
+  const { metafile } = await build({
+    ...FOR_PAGE,
     entryPoints: {
       "viewer/script": "clients/viewer/browser/main.tsx",
       "viewer/style": "clients/viewer/browser/style.css",
     },
     outdir: "dist",
-    bundle: true,
-    minify: true,
-    metafile: true,
-    format: "iife",
-    target: "es2023",
-    tsconfig: "clients/viewer/browser/tsconfig.json",
-    plugins: [forBrowser],
-    logLevel: "warning",
-    // The decoder's loader can find its own file, but is always given it.
-    logOverride: { "empty-import-meta": "silent" },
+    plugins: [forBrowser, packedTimestamps],
+    define: { PACKED_TIMESTAMP_WORKER: JSON.stringify(packed) },
   });
+  return { metafile: { ...metafile, inputs: { ...metafile.inputs, ...worker.metafile.inputs } } };
 }

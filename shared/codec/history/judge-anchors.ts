@@ -22,7 +22,8 @@ type Attester = { what: string; ask(anchor: Anchor): Promise<Word> | Word | unde
 export async function attestersOf({ tsaRoots = [], witnesses = [] }: AnchorTrust): Promise<Attester[]> {
   const authorities = tsaRoots.map(async (pem): Promise<Attester> => {
     const { checkTimestamp, parseRoots } = await import("../../proof/timestamp.ts");
-    const roots = parseRoots(pem);
+    // In the viewer, a worker parses them.
+    const roots = await parseRoots(pem);
     return {
       what: "timestamp under a root that you gave",
       ask: ({ timestamp, checkpoint }) =>
