@@ -7,7 +7,7 @@ const LAYERS = [
   ["functions"],
   ["shared/vectors"],
   ["shared/ledger", "shared/images"],
-  ["shared/codec", "shared/storage"],
+  ["shared/codec", "shared/storage", "shared/calls"],
   ["shared/records", "shared/proof"],
   ["shared/base"],
 ];
@@ -27,8 +27,8 @@ const ROOMS: Record<string, string[][]> = {
   "shared/codec": [["."], ["maif", "avj", "zip"], ["history", "blocks"], ["container"]],
 };
 
-/** These make up the verifier, which must run in a browser. */
-const PORTABLE = ["shared/codec", "shared/records", "shared/proof", "shared/base"];
+/** These make up the verifier and the reader of calls, which must run in a browser. */
+const PORTABLE = ["shared/codec", "shared/calls", "shared/records", "shared/proof", "shared/base"];
 const PORTABLE_PACKAGES = ["zod", "lossless-json", "@zip.js/zip.js", "pkijs", "asn1js"];
 const PLATFORMS = ["shared/base/platform.ts", "shared/base/platform-browser.ts"];
 

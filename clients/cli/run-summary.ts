@@ -1,6 +1,6 @@
 // What `run` says when the program has ended. Each word of it stands on something that was seen.
 import { hasCode, ThreadsealError } from "../../shared/base/errors.ts";
-import type { Unrecorded, UnrecordedKind } from "../../shared/records/calls/run-marks.ts";
+import type { Unrecorded, UnrecordedKind } from "../../shared/calls/run-marks.ts";
 import type { Difference } from "../../shared/records/diff.ts";
 import { nameOf, type Replayer } from "../recorder/replayer.ts";
 import type { RunOutcome, RunPlan } from "../recorder/watched-run.ts";
@@ -28,6 +28,7 @@ const REDACTED_KINDS: Record<string, string> = {
   keys: "API key string",
   emails: "e-mail",
   custom: "match",
+  undecodable: "whole undecodable body",
 };
 const UNWATCHED =
   "Only in Node and Python can a connection that goes round the proxy be seen, and this program ran neither.";

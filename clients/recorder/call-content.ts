@@ -1,18 +1,18 @@
 // What a call is, for matching: its content, however it was spelled.
 import { fromUtf8 } from "../../shared/base/bytes.ts";
 import { sha256Hex } from "../../shared/base/platform.ts";
-import { REDACTED } from "../../shared/records/calls/call.ts";
-import { tryJson } from "../../shared/records/calls/events.ts";
+import { REDACTED } from "../../shared/calls/call.ts";
+import { isSecretParameter } from "../../shared/calls/credentials.ts";
+import { tryJson } from "../../shared/calls/events.ts";
 import { canonicalJson, isJsonObject, type Json } from "../../shared/records/json.ts";
 import type { RawRequest } from "./exchange.ts";
-import { isSecretName } from "./redactor.ts";
 
 export type CallContent = { [key: string]: Json };
 
 /** Of a request that is redacted already. Headers and credentials take no part. */
 export function contentOf({ upstream, method, path, headers, body }: RawRequest): CallContent {
   const [route = "", ...search] = path.split("?");
-  const parameters = [...new URLSearchParams(search.join("?"))].filter(([name]) => !isSecretName(name));
+  const parameters = [...new URLSearchParams(search.join("?"))].filter(([name]) => !isSecretParameter(name));
   const query = Object.fromEntries(
     parameters.map(([name]) => {
       const values = parameters.filter(([other]) => other === name).map(([, value]) => value);

@@ -2,7 +2,6 @@
 import type * as z from "zod";
 import { fromUtf8 } from "../../shared/base/bytes.ts";
 import { toBase64 } from "../../shared/base/platform.ts";
-import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
 import {
   REQUEST_SCHEMA,
   RESPONSE_SCHEMA,
@@ -11,9 +10,11 @@ import {
   STEP_PROVIDER,
   type StoredRequest,
   type StoredResponse,
-} from "../../shared/records/calls/call.ts";
-import { at, eventsIn, usageIn } from "../../shared/records/calls/events.ts";
-import { modelInPath } from "../../shared/records/calls/routes.ts";
+} from "../../shared/calls/call.ts";
+import { at, eventsIn } from "../../shared/calls/events.ts";
+import { errorIn, isLastEvent, modelInAnswer, usageIn } from "../../shared/calls/outcome.ts";
+import { modelInForm, modelInPath } from "../../shared/calls/routes.ts";
+import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
 import { executionInput } from "../../shared/records/execution.ts";
 import { anyJson, type Reference } from "../../shared/records/fields.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
@@ -48,8 +49,6 @@ export interface StepResult {
 
 /** Settings whose values are words of the provider's, not of the user's. Numbers and booleans are always kept. */
 const WORD_SETTINGS = ["reasoning_effort", "service_tier", "tool_choice", "encoding_format", "verbosity"];
-/** How each provider ends a stream. A caller that leaves after it has had the whole answer. */
-const LAST_EVENT = /(?:data: ?\[DONE\]|"type": ?"(?:message_stop|response\.completed)"[^\n]*)\s*$/;
 
 export class CallEncoder {
   readonly pieces: Pieces;
@@ -62,24 +61,27 @@ export class CallEncoder {
     this.pieces = new Pieces(packageId);
   }
 
-  request(raw: RawRequest): CallRecord & { content: CallContent; reference: Reference } {
+  request(raw: RawRequest): CallRecord & { content: CallContent; reference: Reference; redacted: RawRequest } {
     const request = this.#redactor.request(raw);
     const { upstream, method, path, headers } = request;
     const [content, text, { names }] = [contentOf(request), fromUtf8(request.body), this.#redactor];
     const cut = this.pieces.cutRequest(text ?? toBase64(request.body), isJsonObject(content.body));
     const payload = { upstream, method, path, headers, redacted: names.length > 0 ? names : undefined };
-    return { content, ...this.#message(REQUEST_SCHEMA, "request", payload, cut, text) };
+    return { content, redacted: request, ...this.#message(REQUEST_SCHEMA, "request", payload, cut, text) };
   }
 
   call({ request: raw, response: answer, sequence, until, startedAt, finishedAt }: Exchange): CallRecord {
     const request = this.request(raw);
     const response = this.#redactor.response(answer);
-    const { status, headers, body } = response;
+    const { status, headers, body, withheld } = response;
     const text = fromUtf8(body);
     const incomplete = response.incomplete === "caller" && hasEnded(response, text) ? undefined : response.incomplete;
     const cut = this.pieces.cutResponse(text ?? toBase64(body));
-    const stored = this.#message(RESPONSE_SCHEMA, "response", { status, headers, incomplete }, cut, text);
-    const usage = { ...usageInHeaders(headers), ...usageIn(eventsIn(body, headers["content-type"])) };
+    const stored = this.#message(RESPONSE_SCHEMA, "response", { status, headers, incomplete, withheld }, cut, text);
+    const events = eventsIn(body, headers["content-type"]);
+    // A tool's answer is the user's content, whatever its fields are called.
+    const modelEvents = raw.isTool ? [] : events;
+    const isSound = status >= 200 && status < 400 && !incomplete && errorIn(modelEvents) === undefined;
     const origin = raw.origin && this.#redactor.text(raw.origin);
     const call = {
       sequence,
@@ -94,16 +96,16 @@ export class CallEncoder {
       artifacts: [...request.artifacts, ...stored.artifacts],
       execution: {
         provider: String(request.content.upstream),
-        model: modelOf(request.content),
+        model: modelOf(request.redacted, request.content, modelEvents),
         promptHash: hashOf(request.content),
         parameters: {
           ...settingsOf(request.content.body),
           call,
-          usage: Object.keys(usage).length > 0 ? usage : undefined,
+          usage: usageIn(events, headers),
         } as Json,
         inputArtifacts: [request.reference],
         outputArtifacts: [stored.reference],
-        status: status >= 200 && status < 400 && !incomplete ? "success" : "failure",
+        status: isSound ? "success" : "failure",
         startedAt,
         finishedAt,
       },
@@ -149,21 +151,25 @@ export class CallEncoder {
 }
 
 function hasEnded({ headers }: RawResponse, text = ""): boolean {
-  const lastEvent = text.slice(text.trimEnd().lastIndexOf("\n") + 1);
-  return (
-    Boolean(headers["content-type"]?.startsWith("text/event-stream")) &&
-    text.endsWith("\n") &&
-    LAST_EVENT.test(lastEvent)
-  );
+  const [, data] = /^data:(.*)/.exec(text.slice(text.trimEnd().lastIndexOf("\n") + 1)) ?? [];
+  const isStream = Boolean(headers["content-type"]?.startsWith("text/event-stream"));
+  return isStream && text.endsWith("\n") && data !== undefined && isLastEvent(data);
 }
 
-function modelOf({ body, path, method }: CallContent): string {
-  const named = at(body, "model") ?? modelInPath(String(path));
+/** A call that names none anywhere goes by its method. */
+function modelOf(
+  { headers, body: bytes }: RawRequest,
+  { body, path, method }: CallContent,
+  events: readonly Json[],
+): string {
+  const isForm = /^multipart\/form-data/i.test(headers["content-type"] ?? "");
+  const inForm = isForm ? modelInForm(Buffer.from(bytes).toString("latin1")) : undefined;
+  const named = at(body, "model") ?? modelInPath(String(path)) ?? inForm ?? modelInAnswer(events);
   return typeof named === "string" && /^[^\s\p{Cs}]{1,300}$/u.test(named) ? named : String(method);
 }
 
 function settingsOf(body: Json | undefined): { [key: string]: Json } {
-  const fields = [body, at(body, "inferenceConfig")].flatMap((part) =>
+  const fields = [body, at(body, "inferenceConfig"), at(body, "generationConfig")].flatMap((part) =>
     isJsonObject(part) ? Object.entries(part) : [],
   );
   const isSetting = ([key, value]: [string, Json]): boolean =>
@@ -171,14 +177,7 @@ function settingsOf(body: Json | undefined): { [key: string]: Json } {
       ? /^\w{1,32}$/.test(typeof value === "string" ? value : "")
       : ["number", "boolean"].includes(typeof value);
   // A tool's arguments are the user's content, whatever their type.
-  return at(body, "model") === undefined && at(body, "messages") === undefined
+  return ["model", "messages", "generationConfig"].every((name) => at(body, name) === undefined)
     ? {}
     : Object.fromEntries(fields.filter(isSetting).slice(0, 50));
-}
-
-function usageInHeaders(headers: Record<string, string>): { [key: string]: number } {
-  const counts = ["input", "output"].map(
-    (side) => [`${side}Tokens`, Number(headers[`x-amzn-bedrock-${side}-token-count`])] as const,
-  );
-  return Object.fromEntries(counts.filter(([, count]) => Number.isSafeInteger(count)));
 }

@@ -1,8 +1,8 @@
 // `--set FIELD=VALUE`: what a fork changes in the model calls that it makes.
 import { quote, ThreadsealError } from "../../shared/base/errors.ts";
-import { tryJson } from "../../shared/records/calls/events.ts";
-import { isModelCall, modelInPath, withModelInPath } from "../../shared/records/calls/routes.ts";
-import type { Change } from "../../shared/records/calls/run-marks.ts";
+import { tryJson } from "../../shared/calls/events.ts";
+import { isModelCall, modelInPath, withModelInPath } from "../../shared/calls/routes.ts";
+import type { Change } from "../../shared/calls/run-marks.ts";
 import { formatJson } from "../../shared/records/format-json.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import { decoded, jsonIn, type RawRequest } from "./exchange.ts";

@@ -1,9 +1,10 @@
 // An HTTP call as it crossed the wire, credentials and all. Nothing of this shape is ever stored.
 import { brotliDecompressSync, constants, inflateRawSync, unzipSync } from "node:zlib";
+import { Decompress } from "fzstd";
 import { fromUtf8 } from "../../shared/base/bytes.ts";
 import { MiB } from "../../shared/base/limits.ts";
-import type { StoredResponse } from "../../shared/records/calls/call.ts";
-import { tryJson } from "../../shared/records/calls/events.ts";
+import type { StoredResponse } from "../../shared/calls/call.ts";
+import { tryJson } from "../../shared/calls/events.ts";
 import type { Json } from "../../shared/records/json.ts";
 
 export const MOST_BODY_BYTES = 256 * MiB;
@@ -26,7 +27,7 @@ export interface RawRequest extends RawMessage {
   isTool?: boolean;
 }
 
-export interface RawResponse extends RawMessage, Pick<StoredResponse, "status" | "incomplete"> {}
+export interface RawResponse extends RawMessage, Pick<StoredResponse, "status" | "incomplete" | "withheld"> {}
 
 export interface Exchange {
   request: RawRequest;
@@ -49,25 +50,47 @@ const DECODERS = new Map<string, ((body: Uint8Array) => Uint8Array)[]>([
   ["gzip", [(body) => unzipSync(body, LENIENT)]],
   ["deflate", [(body) => unzipSync(body, LENIENT), (body) => inflateRawSync(body, LENIENT)]],
   ["br", [(body) => brotliDecompressSync(body, { ...LENIENT, finishFlush: constants.BROTLI_OPERATION_FLUSH })]],
+  ["zstd", [unzstd]],
+  ["identity", [(body) => body]],
 ]);
+
+/** Node 20 has no zstd of its own. */
+function unzstd(body: Uint8Array): Uint8Array {
+  const pieces: Uint8Array[] = [];
+  let size = 0;
+  new Decompress((piece) => {
+    size += piece.length;
+    if (size > MOST_BODY_BYTES) throw new RangeError("The body is too large");
+    pieces.push(piece.slice());
+  }).push(body, true);
+  return Buffer.concat(pieces);
+}
 
 /** Narrows an `Accept-Encoding` header to what can be decoded, since what cannot be read cannot be redacted. */
 export function decodableOf(accepted: string): string {
-  const codings = accepted.split(",").filter((coding) => DECODERS.has(coding.replace(/;.*/, "").trim().toLowerCase()));
+  // zstd is left out too, since a stream of it that was cut off gives nothing.
+  const codings = accepted.split(",").filter((coding) => /^\s*(?:gzip|deflate|br)\s*(?:;|$)/i.test(coding));
   return codings.join(",").trim() || "identity";
 }
 
-/** The message without its content coding, if that can be undone. */
-export function decoded<Message extends RawMessage>(message: Message): Message {
-  const { "content-encoding": coding = "", ...headers } = message.headers;
-  for (const decode of DECODERS.get(coding.trim().toLowerCase()) ?? []) {
+function undo(coding: string, body: Uint8Array): Uint8Array | undefined {
+  for (const decode of DECODERS.get(coding.trim().toLowerCase().replace(/^x-/, "")) ?? []) {
     try {
-      return { ...message, headers, body: decode(message.body) };
+      return decode(body);
     } catch {
-      // The next decoder may know it; otherwise it is kept as it came.
+      // The next decoder may know it.
     }
   }
-  return message;
+  return undefined;
+}
+
+/** The message without its content codings. If they cannot be undone, it comes back as it is, header and all. */
+export function decoded<Message extends RawMessage>(message: Message): Message {
+  const { "content-encoding": codings, ...headers } = message.headers;
+  const body = codings
+    ?.split(",")
+    .reduceRight<Uint8Array | undefined>((rest, coding) => rest && undo(coding, rest), message.body);
+  return body ? { ...message, headers, body } : message;
 }
 
 export function jsonIn(message: RawMessage): Json | undefined {

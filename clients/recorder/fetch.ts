@@ -1,6 +1,6 @@
 // A `fetch` that records or replays, for the providers' SDKs.
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import { isModelCall, providerOf } from "../../shared/records/calls/routes.ts";
+import { isModelCall, providerOf } from "../../shared/calls/routes.ts";
 import { jsonIn, MOST_BODY_BYTES, type RawResponse, ResponseCopy } from "./exchange.ts";
 import type { Session } from "./session.ts";
 

@@ -1,8 +1,8 @@
 // What a replay may leave out when it compares a call with the record. It is applied to both, and changes neither.
 import { messageOf, quote, ThreadsealError } from "../../shared/base/errors.ts";
-import { at } from "../../shared/records/calls/events.ts";
-import { splitToolResults } from "../../shared/records/calls/messages.ts";
-import { isModelCall, modelRouteOf } from "../../shared/records/calls/routes.ts";
+import { at } from "../../shared/calls/events.ts";
+import { splitToolResults } from "../../shared/calls/messages.ts";
+import { isModelCall, modelRouteOf } from "../../shared/calls/routes.ts";
 import type { Difference } from "../../shared/records/diff.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import { fitsRedacted, ignoring } from "./call-content.ts";

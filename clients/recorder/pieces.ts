@@ -3,8 +3,8 @@ import { slices } from "../../shared/base/async.ts";
 import { KiB, MiB } from "../../shared/base/limits.ts";
 import { sha256Hex } from "../../shared/base/platform.ts";
 import { RecentMap } from "../../shared/base/recent-map.ts";
+import { PIECE_LIST_SCHEMA, PIECE_SCHEMA } from "../../shared/calls/call.ts";
 import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
-import { PIECE_LIST_SCHEMA, PIECE_SCHEMA } from "../../shared/records/calls/call.ts";
 import type { Reference } from "../../shared/records/fields.ts";
 import { valuesIn } from "../../shared/records/json-text.ts";
 

@@ -2,10 +2,8 @@
 
 import { hasCode, quote, ThreadsealError } from "../../shared/base/errors.ts";
 import { type RangeSource, readAll } from "../../shared/base/range-source.ts";
-import { type ReadResult, readContainer } from "../../shared/codec/history/read-history.ts";
-import type { Bundle } from "../../shared/records/artifact.ts";
-import { isHttpCall, isStep, isToolCall } from "../../shared/records/calls/call.ts";
-import type { ArtifactLookup } from "../../shared/records/calls/join-pieces.ts";
+import { isHttpCall, isStep, isToolCall } from "../../shared/calls/call.ts";
+import type { ArtifactLookup } from "../../shared/calls/join-pieces.ts";
 import {
   RUN_END_ROLE,
   RUN_START_ROLE,
@@ -13,7 +11,9 @@ import {
   type RunStart,
   runExit,
   runStart,
-} from "../../shared/records/calls/run-marks.ts";
+} from "../../shared/calls/run-marks.ts";
+import { type ReadResult, readContainer } from "../../shared/codec/history/read-history.ts";
+import type { Bundle } from "../../shared/records/artifact.ts";
 import type { Entry } from "../../shared/records/entry.ts";
 import type { Execution, ExecutionContent } from "../../shared/records/execution.ts";
 import { type Reference, validate } from "../../shared/records/fields.ts";

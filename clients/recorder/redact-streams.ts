@@ -2,24 +2,17 @@
 import { crc32 } from "node:zlib";
 import { concat, dataView, fromUtf8 } from "../../shared/base/bytes.ts";
 import { toBase64, toUtf8 } from "../../shared/base/platform.ts";
-import { REDACTED } from "../../shared/records/calls/call.ts";
-import { type AwsFrame, awsFrames, tryJson, wrappedIn } from "../../shared/records/calls/events.ts";
+import { REDACTED } from "../../shared/calls/call.ts";
+import { type AwsFrame, awsFrames, tryJson, wrappedIn } from "../../shared/calls/events.ts";
 import { editStrings, type Span } from "../../shared/records/json-text.ts";
 
 /** The places in a text that are to be redacted, in any order. They may overlap. */
 export type Finder = (text: string) => Span[];
 
-/** The keys under which providers send the next part of a text. */
-const DELTA_KEYS = new Set([
-  "content",
-  "text",
-  "delta",
-  "arguments",
-  "partial_json",
-  "input",
-  "thinking",
-  "reasoning_content",
-]);
+/** Any other field may carry the next part of a text. These repeat a label, and joined they could match a pattern by chance. */
+const LABEL =
+  /^(?:|id|type|object|role|name|model|modelVersion|status|p|obfuscation|service_tier|system_fingerprint|\w+(?:_id|Id|_reason|Reason))$/;
+const PLACE = /"(?:index|\w+_index|contentBlockIndex)":\s*(\d+)/g;
 
 function merged(spans: readonly Span[]): Span[] {
   const result: Span[] = [];
@@ -43,10 +36,20 @@ export function replaceSpans(text: string, spans: readonly Span[], offset = 0): 
 
 /** Redacts each event, and the texts that the events add up to. An event that needs no change keeps its bytes. */
 function redactEvents(events: readonly string[], find: Finder): string[] {
+  // One text may run on through several blocks, and the blocks of parallel calls may take turns.
+  const places = events.map((event) => Array.from(event.matchAll(PLACE), ([, index]) => index).join());
+  const clean = redactJoined(events, find, []);
+  return new Set(places.filter(Boolean)).size > 1 ? redactJoined(clean, find, places) : clean;
+}
+
+/** Joins the values that share a key and a place. */
+function redactJoined(events: readonly string[], find: Finder, places: readonly string[]): string[] {
   function editEach(editDelta: (key: string, value: string) => string, editOther: (value: string) => string): string[] {
-    return events.map((event) => {
+    return events.map((event, i) => {
       if (tryJson(event) === undefined) return editOther(event);
-      return editStrings(event, (value, key) => (DELTA_KEYS.has(key) ? editDelta(key, value) : editOther(value)));
+      return editStrings(event, (value, key) =>
+        LABEL.test(key) ? editOther(value) : editDelta(`${places[i]} ${key}`, value),
+      );
     });
   }
   const [wholes, offsets] = [new Map<string, string>(), new Map<string, number>()];

@@ -1,8 +1,10 @@
 // Keeps credentials, and whatever else the user names, out of the record.
 import { fromUtf8 } from "../../shared/base/bytes.ts";
 import { messageOf, ThreadsealError } from "../../shared/base/errors.ts";
-import { REDACTED } from "../../shared/records/calls/call.ts";
-import { AWS_EVENT_STREAM, tryJson } from "../../shared/records/calls/events.ts";
+import { sha256Hex, toUtf8 } from "../../shared/base/platform.ts";
+import { REDACTED } from "../../shared/calls/call.ts";
+import { credentialsIn, holdsSecret, isPlaceholder, isSecretName } from "../../shared/calls/credentials.ts";
+import { AWS_EVENT_STREAM, tryJson } from "../../shared/calls/events.ts";
 import { editStrings } from "../../shared/records/json-text.ts";
 import { decoded, HOP_BY_HOP, percentDecoded, type RawMessage, type RawRequest, type RawResponse } from "./exchange.ts";
 import { type Finder, redactAwsStream, redactEventStream, replaceSpans } from "./redact-streams.ts";
@@ -27,11 +29,7 @@ const READY_PATTERNS: ReadonlyMap<string, RegExp> = new Map([
   ],
 ]);
 
-/** The name of a header or a query parameter that holds a credential. */
-const SECRET_NAME =
-  /authorization|authenticat|cookie|secret|passw|signature|credential|^(?:sig|auth)$|(?:^|[-_]|api|access|auth)(?:key|token)$/i;
-/** A paging token or an idempotency key is no credential, and the first tells calls apart. */
-const HARMLESS_NAME = /^(?:x-)?(?:idempotency|(?:next[-_]?)?page|next|continuation|pagination)[-_]?(?:key|token)$/i;
+/** For what is no one JSON value, such as a stream. */
 const SECRET_FIELD = /"(?:api_?key|(?:access|refresh|authorization)_token|client_secret)"\s*:\s*"([^"\\]+)"/gi;
 const SECRET_VARIABLE =
   /_API_KEY$|^(?:AWS_SECRET_ACCESS_KEY|AWS_SESSION_TOKEN|AWS_BEARER_TOKEN_BEDROCK|ANTHROPIC_AUTH_TOKEN|THREADSEAL_TOKEN)$/;
@@ -48,10 +46,6 @@ const NAMED_VALUES = [
   /(?<=([\w-]{1,64})["']?: ?["']?(?:(?:Bearer|Basic|Token) )?)(?!(?:Bearer|Basic|Token) )[^\s"']+/gi,
   /(?<=--([\w-]{1,64}) ["']?)[^\s"'-][^\s"']*/g,
 ];
-
-export function isSecretName(name: string): boolean {
-  return SECRET_NAME.test(name) && !HARMLESS_NAME.test(name);
-}
 
 /** `keys`, `emails`, or regular expressions. */
 export type Redactions = readonly (string | RegExp)[];
@@ -95,7 +89,7 @@ export class Redactor {
     this.#removed.clear();
   }
 
-  /** How many different values of each kind were kept out: `credentials`, and those of `names`. */
+  /** How many different values of each kind were kept out: `credentials`, `undecodable`, and those of `names`. */
   get counts(): Record<string, number> {
     return Object.fromEntries([...this.#removed].map(([kind, values]) => [kind, values.size]));
   }
@@ -135,13 +129,9 @@ export class Redactor {
   }
 
   request(raw: RawRequest): RawRequest {
-    const request = decoded(raw);
+    const request = this.#readable(raw);
     this.#learnHeaders(request.headers);
-    const path = request.path.replace(/([?&])([^=&]+)=([^&]*)/g, (pair, mark, name, value) => {
-      if (!isSecretName(name)) return pair;
-      this.#learn(value, percentDecoded(value));
-      return `${mark}${name}=${REDACTED}`;
-    });
+    const path = this.#withoutSecretParameters(request.path, /([?&])([^=&]+)=([^&]*)/g);
     const body = this.#body(request);
     const plainPath = percentDecoded(path);
     const cleanPath =
@@ -157,11 +147,51 @@ export class Redactor {
   }
 
   response(raw: RawResponse): RawResponse {
-    const response = decoded(raw);
+    const response = this.#readable(raw);
     this.#learnHeaders(response.headers);
     const isKept = (name: string): boolean =>
       !isSecretName(name) && !HOP_BY_HOP.test(name) && name !== "content-length";
     return { ...response, body: this.#body(response), headers: this.#headers(response, isKept) };
+  }
+
+  /** What cannot be decoded cannot be redacted, so where that was asked for, only its hash is kept. */
+  #readable<Message extends RawMessage>(raw: Message): Message & { withheld?: true } {
+    const message = decoded(raw);
+    const { "content-encoding": coding, ...headers } = message.headers;
+    if (!coding || message.body.length === 0 || this.#patterns.length === 0) return message;
+    const sha256 = sha256Hex(message.body);
+    this.#note("undecodable", sha256);
+    return {
+      ...message,
+      headers,
+      body: toUtf8(`Not stored: undecodable bytes with SHA-256 ${sha256}`),
+      withheld: true,
+    };
+  }
+
+  #withoutSecretParameters(text: string, pairs: RegExp): string {
+    return text.replace(pairs, (pair, mark, name, value) => {
+      if (!holdsSecret(name, value)) return pair;
+      this.#learn(value, percentDecoded(value));
+      return `${mark}${name}=${REDACTED}`;
+    });
+  }
+
+  /** A credential that is too short or plain to look for elsewhere still goes from its own field. */
+  #withoutCredentials(text: string): string {
+    const found = credentialsIn(text).filter(({ secret }) => secret !== REDACTED);
+    if (found.length === 0) return text;
+    for (const { secret } of found) {
+      this.#learn(secret);
+      this.#note("credentials", secret);
+    }
+    return editStrings(text, (given, key) =>
+      found.reduce(
+        (clean, { field, value, secret }) =>
+          field === key && value === given ? clean.replaceAll(secret, REDACTED) : clean,
+        given,
+      ),
+    );
   }
 
   readonly #find: Finder = (text) => {
@@ -197,18 +227,19 @@ export class Redactor {
     if (type.startsWith(AWS_EVENT_STREAM)) return redactAwsStream(body, this.#find);
     // Latin-1 gives each byte a character, so what is not text comes back unchanged.
     const encoding = fromUtf8(body) === undefined ? "latin1" : "utf8";
-    const text = Buffer.from(body.buffer, body.byteOffset, body.length).toString(encoding);
+    const given = Buffer.from(body.buffer, body.byteOffset, body.length).toString(encoding);
+    const isForm = type.startsWith("application/x-www-form-urlencoded");
+    const text = isForm
+      ? this.#withoutSecretParameters(given, /(^|&)([\w-]+)=([^&]*)/g)
+      : this.#withoutCredentials(given);
     for (const [, secret] of text.matchAll(SECRET_FIELD)) this.#learn(secret);
-    if (type.startsWith("application/x-www-form-urlencoded"))
-      for (const [, name = "", value = ""] of text.matchAll(/(?:^|&)([\w-]+)=([^&]*)/g))
-        if (isSecretName(name)) this.#learn(value);
-    if (this.#patterns.length === 0 && this.#secrets.size === 0) return body;
+    if (this.#patterns.length === 0 && this.#secrets.size === 0 && text === given) return body;
     const clean = type.startsWith("text/event-stream")
       ? redactEventStream(text, this.#find)
       : tryJson(text) === undefined
         ? this.text(text)
         : this.json(text);
-    return clean === text ? body : Buffer.from(clean, encoding);
+    return clean === given ? body : Buffer.from(clean, encoding);
   }
 
   #learnHeaders(headers: Record<string, string>): void {
@@ -225,7 +256,7 @@ export class Redactor {
 
   #learn(...secrets: (string | undefined)[]): void {
     for (const secret of secrets) {
-      if (!secret || secret.length < SHORTEST_SECRET || secret === REDACTED) continue;
+      if (!secret || secret.length < SHORTEST_SECRET || secret === REDACTED || isPlaceholder(secret)) continue;
       this.#secrets.delete(secret);
       this.#secrets.add(secret);
       this.#note("credentials", secret);

@@ -1,10 +1,10 @@
 // Answers calls from a recorded run.
 import { once } from "../../shared/base/async.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
-import { isStep, placementOf, storedRequest, storedResponse } from "../../shared/records/calls/call.ts";
-import { at } from "../../shared/records/calls/events.ts";
-import { bytesOfBody, joinBody } from "../../shared/records/calls/join-pieces.ts";
-import { lastMessageOf } from "../../shared/records/calls/messages.ts";
+import { isStep, placementOf, storedRequest, storedResponse } from "../../shared/calls/call.ts";
+import { at } from "../../shared/calls/events.ts";
+import { bytesOfBody, joinBody } from "../../shared/calls/join-pieces.ts";
+import { lastMessageOf } from "../../shared/calls/messages.ts";
 import { DiffBudget, type Difference, diffJson } from "../../shared/records/diff.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
 import { validate } from "../../shared/records/fields.ts";
@@ -13,6 +13,7 @@ import { contentOf, fitsRedacted, hashOf } from "./call-content.ts";
 import type { RawRequest, RawResponse } from "./exchange.ts";
 import { comparing, flagsToMatch, type Looseness } from "./looseness.ts";
 import type { RecordedRun } from "./recorded-run.ts";
+import { Redactor } from "./redactor.ts";
 import { ToolResults } from "./tool-results.ts";
 
 /** With this many, the nearest call is sought only among those that were due soonest. */
@@ -41,6 +42,7 @@ export class Replayer {
     for (const call of this.#inOrder) append(byHash, hashOf(this.#compared(await this.#contentOf(call))), call);
     return byHash;
   });
+  readonly #redactor = new Redactor();
   readonly #inOrder: ExecutionContent[];
   #turn: Promise<unknown> = Promise.resolve();
 
@@ -110,6 +112,11 @@ export class Replayer {
     const stored = bundle && validate(storedResponse, bundle.payload, `The answer of ${nameOf(call)}`);
     const body = stored && (await joinBody(stored, bundle, this.run.artifact));
     if (!stored || !body || body.erased.length > 0) throw erasedAnswer(call);
+    if (stored.withheld)
+      throw new ThreadsealError(
+        "ERR_REPLAY_DIVERGED",
+        `The answer of ${nameOf(call)} could not be decoded for redaction, and so was not stored`,
+      );
     return { ...stored, body: bytesOfBody(body.text, stored) };
   }
 
@@ -151,7 +158,8 @@ export class Replayer {
     if (!bundle || isStep(call)) return bundle?.payload ?? "erased";
     const stored = validate(storedRequest, bundle.payload, `The request of ${nameOf(call)}`);
     const { text } = await joinBody(stored, bundle, this.run.artifact);
-    return contentOf({ ...stored, body: bytesOfBody(text, stored) });
+    // An earlier release may have kept a credential or a coding that is now taken out of the live call.
+    return contentOf(this.#redactor.request({ ...stored, body: bytesOfBody(text, stored) }));
   }
 
   /** A call that differs only where the record is redacted is that call. Otherwise the run has diverged. */

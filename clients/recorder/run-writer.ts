@@ -3,8 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { messageOf } from "../../shared/base/errors.ts";
 import { LIMITS, MiB } from "../../shared/base/limits.ts";
-import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
-import { isToolCall, placementOf, STEP_PROVIDER } from "../../shared/records/calls/call.ts";
+import { isToolCall, placementOf, STEP_PROVIDER } from "../../shared/calls/call.ts";
 import {
   RUN_END_ROLE,
   RUN_END_SCHEMA,
@@ -14,7 +13,8 @@ import {
   type RunEnd,
   type RunEnding,
   type RunStart,
-} from "../../shared/records/calls/run-marks.ts";
+} from "../../shared/calls/run-marks.ts";
+import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
 import type { Reference } from "../../shared/records/fields.ts";
 import { canonicalJson, type Json, parseJson } from "../../shared/records/json.ts";

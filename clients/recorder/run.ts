@@ -1,8 +1,8 @@
 // Recording and replaying from inside a program.
 
 import { ThreadsealError } from "../../shared/base/errors.ts";
+import { isHttpCall, isStep } from "../../shared/calls/call.ts";
 import { judge, trustedSet, untrusted } from "../../shared/codec/history/judge.ts";
-import { isHttpCall, isStep } from "../../shared/records/calls/call.ts";
 import { branchName, packageName, validate } from "../../shared/records/fields.ts";
 import { openPlain } from "../codec/open-decoder.ts";
 import type { Client } from "../sdk/client.ts";

@@ -3,8 +3,8 @@
 import { randomBytes } from "node:crypto";
 import { hasCode, messageOf, ThreadsealError } from "../../shared/base/errors.ts";
 import { MiB } from "../../shared/base/limits.ts";
-import { isStep, placementOf } from "../../shared/records/calls/call.ts";
-import type { Change, RunEnding, RunStart } from "../../shared/records/calls/run-marks.ts";
+import { isStep, placementOf } from "../../shared/calls/call.ts";
+import type { Change, RunEnding, RunStart } from "../../shared/calls/run-marks.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
 import { canonicalJson, type Json, parseJson } from "../../shared/records/json.ts";
 import { contentOf } from "./call-content.ts";

@@ -1,7 +1,7 @@
 // Wraps a function so that a run records its result, or gives the recorded one.
 import { AsyncLocalStorage } from "node:async_hooks";
 import { messageOf } from "../../shared/base/errors.ts";
-import { at } from "../../shared/records/calls/events.ts";
+import { at } from "../../shared/calls/events.ts";
 import { text, validate } from "../../shared/records/fields.ts";
 import { formatJson } from "../../shared/records/format-json.ts";
 import { canonicalJson, type Json, parseJson } from "../../shared/records/json.ts";

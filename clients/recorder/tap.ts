@@ -3,7 +3,7 @@ import { type ChildProcessByStdio, spawn } from "node:child_process";
 import { basename } from "node:path";
 import type { Readable, Writable } from "node:stream";
 import { messageOf } from "../../shared/base/errors.ts";
-import { at, tryJson } from "../../shared/records/calls/events.ts";
+import { at, tryJson } from "../../shared/calls/events.ts";
 import { formatJson } from "../../shared/records/format-json.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import type { StepInput, StepOutput } from "./call-records.ts";

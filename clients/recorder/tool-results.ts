@@ -1,6 +1,6 @@
 // Follows the tool results that a program sends to its model during a replay.
-import { at } from "../../shared/records/calls/events.ts";
-import { splitToolResults, type ToolResult } from "../../shared/records/calls/messages.ts";
+import { at } from "../../shared/calls/events.ts";
+import { splitToolResults, type ToolResult } from "../../shared/calls/messages.ts";
 import { DiffBudget, type Difference, diffJson } from "../../shared/records/diff.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import { fitsRedacted, hashOf } from "./call-content.ts";

@@ -1,7 +1,7 @@
 // Runs a program with its traffic watched, from before it starts until its last record is written.
 import type { ThreadsealError } from "../../shared/base/errors.ts";
-import { isHttpCall, isToolCall, placementOf } from "../../shared/records/calls/call.ts";
-import type { RunStart } from "../../shared/records/calls/run-marks.ts";
+import { isHttpCall, isToolCall, placementOf } from "../../shared/calls/call.ts";
+import type { RunStart } from "../../shared/calls/run-marks.ts";
 import type { ConnectOptions } from "../sdk/connect.ts";
 import { type Child, type Exit, startChild } from "./child.ts";
 import { type Redactions, Redactor } from "./redactor.ts";

@@ -33,9 +33,9 @@ export const OFFLINE = {
   AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: "true",
 };
 
-export function awsEvent(type, payload) {
+export function awsEvent(type, payload, messageType = "event") {
   const headers = Buffer.concat(
-    Object.entries({ ":message-type": "event", ":event-type": type, ":content-type": "application/json" }).map(
+    Object.entries({ ":message-type": messageType, ":event-type": type, ":content-type": "application/json" }).map(
       ([name, value]) => Buffer.from([name.length, ...Buffer.from(name), 7, 0, value.length, ...Buffer.from(value)]),
     ),
   );

@@ -1,5 +1,5 @@
+import { isHttpCall, isStep } from "../../../shared/calls/call.ts";
 import { untrusted } from "../../../shared/codec/history/judge.ts";
-import { isHttpCall, isStep } from "../../../shared/records/calls/call.ts";
 import { branchName, packageName, validate } from "../../../shared/records/fields.ts";
 import { parseSetting } from "../../recorder/changes.ts";
 import { exitAs } from "../../recorder/child.ts";

@@ -1,5 +1,5 @@
 // The providers' clients refuse to start without a key, though a replay looks at none.
-import { placementOf } from "../../../shared/records/calls/call.ts";
+import { placementOf } from "../../../shared/calls/call.ts";
 import type { RecordedRun } from "../recorded-run.ts";
 import type { Dotenv } from "./dotenv.ts";
 

@@ -5,8 +5,8 @@ import type { Readable } from "node:stream";
 import { fromUtf8 } from "../../../shared/base/bytes.ts";
 import { messageOf, systemCode } from "../../../shared/base/errors.ts";
 import { MiB } from "../../../shared/base/limits.ts";
-import { isModelCall, providerOf } from "../../../shared/records/calls/routes.ts";
-import type { UnrecordedKind } from "../../../shared/records/calls/run-marks.ts";
+import { isModelCall, providerOf } from "../../../shared/calls/routes.ts";
+import type { UnrecordedKind } from "../../../shared/calls/run-marks.ts";
 import {
   decodableOf,
   errorResponse,

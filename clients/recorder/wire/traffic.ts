@@ -1,7 +1,7 @@
 // The rules for what is recorded, what passes and what a replay refuses, and the tally of all that is not recorded.
 import { ThreadsealError } from "../../../shared/base/errors.ts";
-import { modelRouteOf } from "../../../shared/records/calls/routes.ts";
-import type { Unrecorded, UnrecordedKind } from "../../../shared/records/calls/run-marks.ts";
+import { modelRouteOf } from "../../../shared/calls/routes.ts";
+import type { Unrecorded, UnrecordedKind } from "../../../shared/calls/run-marks.ts";
 import type { Report } from "../hooks/settings.ts";
 import { addressOf, anyOf, isLoopback, originPattern, parseUrl, passPattern, portOf } from "./hosts.ts";
 import { isFromModelClient, isOtherProtocol, isUnder, MODEL_HOSTS, type RequestHead } from "./purposes.ts";

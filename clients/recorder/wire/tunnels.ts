@@ -2,7 +2,7 @@
 import type { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { messageOf, systemCode } from "../../../shared/base/errors.ts";
-import type { UnrecordedKind } from "../../../shared/records/calls/run-marks.ts";
+import type { UnrecordedKind } from "../../../shared/calls/run-marks.ts";
 import type { Authority } from "./authority.ts";
 import type { Destination, Dialer } from "./dialer.ts";
 import { addressOf, bareHost, portOf } from "./hosts.ts";

@@ -2,7 +2,7 @@ import type * as z from "zod";
 import { mapBounded } from "../../base/async.ts";
 import { type ErrorCode, hasCode, ThreadsealError } from "../../base/errors.ts";
 import { LIMITS } from "../../base/limits.ts";
-import { PIECE_LIST_SCHEMA, REQUEST_SCHEMA, RESPONSE_SCHEMA } from "../../records/calls/call.ts";
+import { PIECE_LIST_SCHEMA, REQUEST_SCHEMA, RESPONSE_SCHEMA } from "../../calls/call.ts";
 import { contentValue } from "../../records/content.ts";
 import { DiffBudget, type Difference, diffJson, diffReferences } from "../../records/diff.ts";
 import { canonicalParameters, type ExecutionContent, type replayInput } from "../../records/execution.ts";

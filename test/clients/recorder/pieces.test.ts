@@ -4,7 +4,7 @@ import { expect, it } from "vitest";
 import { ignoring } from "../../../clients/recorder/call-content.ts";
 import { Pieces } from "../../../clients/recorder/pieces.ts";
 import { Redactor } from "../../../clients/recorder/redactor.ts";
-import { joinBody } from "../../../shared/records/calls/join-pieces.ts";
+import { joinBody } from "../../../shared/calls/join-pieces.ts";
 import { SEED } from "../../support/seeds.ts";
 
 function cutter() {

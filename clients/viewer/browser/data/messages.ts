@@ -1,13 +1,8 @@
 // The request or the answer in a recorded HTTP artifact.
 import { fromUtf8 } from "../../../../shared/base/bytes.ts";
+import { REQUEST_SCHEMA, RESPONSE_SCHEMA, storedRequest, storedResponse } from "../../../../shared/calls/call.ts";
+import { type ArtifactLookup, bytesOfBody, joinBody } from "../../../../shared/calls/join-pieces.ts";
 import type { Bundle } from "../../../../shared/records/artifact.ts";
-import {
-  REQUEST_SCHEMA,
-  RESPONSE_SCHEMA,
-  storedRequest,
-  storedResponse,
-} from "../../../../shared/records/calls/call.ts";
-import { type ArtifactLookup, bytesOfBody, joinBody } from "../../../../shared/records/calls/join-pieces.ts";
 
 export interface HttpMessage {
   /** The request line, or the status. */

@@ -1,7 +1,8 @@
 // A package's history as the views see it, whether it comes from a file or from a store.
+
+import type { ArtifactLookup } from "../../../../shared/calls/join-pieces.ts";
 import type { Seal } from "../../../../shared/proof/seal.ts";
 import type { BlobInfo } from "../../../../shared/records/artifact.ts";
-import type { ArtifactLookup } from "../../../../shared/records/calls/join-pieces.ts";
 import type { ExecutionContent } from "../../../../shared/records/execution.ts";
 import type { RecordKind } from "../../../../shared/records/record.ts";
 import type { RevisionContent } from "../../../../shared/records/revision.ts";

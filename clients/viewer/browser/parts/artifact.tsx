@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
+import { PIECE_SCHEMA, STEP_OUTPUT_SCHEMA } from "../../../../shared/calls/call.ts";
+import { at, tryJson } from "../../../../shared/calls/events.ts";
 import { type Bundle, blobInfoOf } from "../../../../shared/records/artifact.ts";
-import { PIECE_SCHEMA, STEP_OUTPUT_SCHEMA } from "../../../../shared/records/calls/call.ts";
-import { at, tryJson } from "../../../../shared/records/calls/events.ts";
 import type { Reference } from "../../../../shared/records/fields.ts";
 import { formatBytes, plural, short } from "../../../words.ts";
 import { type HttpMessage, httpMessageIn } from "../data/messages.ts";

@@ -2,11 +2,12 @@
 import type { JSX } from "preact";
 import { useMemo, useState } from "preact/hooks";
 import { fromBase64 } from "../../../../shared/base/platform.ts";
-import { eventsIn, tryJson } from "../../../../shared/records/calls/events.ts";
+import { answerOf, promptOf, toolsOf } from "../../../../shared/calls/conversation.ts";
+import type { Part, Turn } from "../../../../shared/calls/dialect.ts";
+import { eventsIn, tryJson } from "../../../../shared/calls/events.ts";
 import type { ExecutionContent } from "../../../../shared/records/execution.ts";
 import type { Reference } from "../../../../shared/records/fields.ts";
 import { plural } from "../../../words.ts";
-import { answerOf, type Part, promptOf, type Turn, toolsOf } from "../data/conversation.ts";
 import { type HttpMessage, httpMessageIn } from "../data/messages.ts";
 import type { Recording } from "../data/recording.ts";
 import { RawMessage } from "./artifact.tsx";

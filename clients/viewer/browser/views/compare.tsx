@@ -1,7 +1,8 @@
 import type { JSX } from "preact";
 import { useMemo } from "preact/hooks";
+import { answerOf } from "../../../../shared/calls/conversation.ts";
+import { eventsIn, tryJson } from "../../../../shared/calls/events.ts";
 import { blobInfoOf } from "../../../../shared/records/artifact.ts";
-import { eventsIn, tryJson } from "../../../../shared/records/calls/events.ts";
 import {
   DiffBudget,
   type Difference,
@@ -11,7 +12,6 @@ import {
 } from "../../../../shared/records/diff.ts";
 import type { Json } from "../../../../shared/records/json.ts";
 import { plural, short } from "../../../words.ts";
-import { answerOf } from "../data/conversation.ts";
 import { httpMessageIn } from "../data/messages.ts";
 import type { Recording, RevisionRow } from "../data/recording.ts";
 import { ArtifactContent } from "../parts/artifact.tsx";

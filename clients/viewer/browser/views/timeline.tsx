@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
 import { useMemo } from "preact/hooks";
-import { isHttpCall } from "../../../../shared/records/calls/call.ts";
-import { at, usageIn } from "../../../../shared/records/calls/events.ts";
+import { isHttpCall, usageOf } from "../../../../shared/calls/call.ts";
+import { at } from "../../../../shared/calls/events.ts";
 import type { ExecutionContent } from "../../../../shared/records/execution.ts";
 import { short } from "../../../words.ts";
 import { ancestryOf, type Recording } from "../data/recording.ts";
@@ -23,10 +23,11 @@ export interface ViewProps {
 const durationOf = ({ startedAt, finishedAt }: ExecutionContent): number =>
   Date.parse(finishedAt) - Date.parse(startedAt);
 
-function tokensOf({ parameters }: ExecutionContent): string | undefined {
-  const { inputTokens, outputTokens } = usageIn([parameters]);
+function tokensOf(execution: ExecutionContent): string | undefined {
+  const { inputTokens, cachedTokens, outputTokens } = usageOf(execution);
   const counts = [
-    inputTokens !== undefined && `${formatNumber(inputTokens)} in`,
+    inputTokens !== undefined &&
+      `${formatNumber(inputTokens)} in${cachedTokens ? ` (${formatNumber(cachedTokens)} cached)` : ""}`,
     outputTokens !== undefined && `${formatNumber(outputTokens)} out`,
   ];
   return counts.filter(Boolean).join(", ") || undefined;

@@ -1,7 +1,7 @@
-import { ThreadsealError } from "../../base/errors.ts";
-import { LIMITS, MiB } from "../../base/limits.ts";
-import { fromBase64, toUtf8 } from "../../base/platform.ts";
-import type { Bundle } from "../artifact.ts";
+import { ThreadsealError } from "../base/errors.ts";
+import { LIMITS, MiB } from "../base/limits.ts";
+import { fromBase64, toUtf8 } from "../base/platform.ts";
+import type { Bundle } from "../records/artifact.ts";
 import { PIECE_LIST_SCHEMA, type StoredMessage } from "./call.ts";
 
 /** Gives undefined for an artifact that was erased. */

@@ -1,7 +1,7 @@
 // The two ways that providers stream: server-sent events, and AWS's binary event stream.
-import { dataView, fromUtf8 } from "../../base/bytes.ts";
-import { fromBase64 } from "../../base/platform.ts";
-import { isJsonObject, type Json, parseJson } from "../json.ts";
+import { dataView, fromUtf8 } from "../base/bytes.ts";
+import { fromBase64 } from "../base/platform.ts";
+import { isJsonObject, type Json, parseJson } from "../records/json.ts";
 
 export const AWS_EVENT_STREAM = "application/vnd.amazon.eventstream";
 
@@ -44,40 +44,23 @@ export function wrappedIn(event: Json | undefined): string | undefined {
   return typeof bytes === "string" ? fromUtf8(fromBase64(bytes)) : undefined;
 }
 
+/** Only a frame's headers say that it is a failure, so one is given the shape of other providers' error events. */
+function awsEventIn({ headers, payload }: AwsFrame): Json | undefined {
+  const event = tryJson(fromUtf8(payload));
+  // A header is its name, the type 7 for text, two bytes of length, and its value.
+  const isFailure = /:message-type...(?:exception|error)/s.test(fromUtf8(headers) ?? "");
+  return isFailure ? { type: "error", error: event ?? {} } : (tryJson(wrappedIn(event)) ?? event);
+}
+
 /** The JSON values of an answer: one for a plain answer, and one for each event of a stream. */
 export function eventsIn(bytes: Uint8Array, contentType = ""): Json[] {
   const text = (): string => new TextDecoder().decode(bytes);
   const values = contentType.startsWith(AWS_EVENT_STREAM)
-    ? awsFrames(bytes)
-        .map(({ payload }) => tryJson(fromUtf8(payload)))
-        .map((event) => tryJson(wrappedIn(event)) ?? event)
+    ? awsFrames(bytes).map(awsEventIn)
     : contentType.startsWith("text/event-stream")
       ? text()
           .split(/\r\n\r\n|\n\n|\r\r/)
           .map((event) => tryJson(Array.from(event.matchAll(/^data: ?([^\r\n]*)/gm), ([, data]) => data).join("\n")))
       : [tryJson(text())];
   return values.filter((value) => value !== undefined);
-}
-
-export interface Usage {
-  inputTokens?: number;
-  outputTokens?: number;
-}
-
-const USAGE_PLACES = [["usage"], ["message", "usage"], ["response", "usage"], ["amazon-bedrock-invocationMetrics"]];
-const USAGE_NAMES = {
-  inputTokens: ["prompt_tokens", "input_tokens", "inputTokens", "inputTokenCount"],
-  outputTokens: ["completion_tokens", "output_tokens", "outputTokens", "outputTokenCount"],
-};
-
-/** The last counts that an answer states, in any provider's words. */
-export function usageIn(events: readonly Json[]): Usage {
-  const usage: Usage = {};
-  for (const stated of events.flatMap((event) => USAGE_PLACES.map((place) => at(event, ...place)))) {
-    for (const key of ["inputTokens", "outputTokens"] as const) {
-      const count = USAGE_NAMES[key].map((name) => at(stated, name)).find((value) => Number.isSafeInteger(value));
-      if (typeof count === "number") usage[key] = count;
-    }
-  }
-  return usage;
 }

@@ -1,6 +1,6 @@
 // A run's start and end. Each is an artifact on a revision of the run's branch, and neither is an execution.
 import * as z from "zod";
-import { anyJson, count } from "../fields.ts";
+import { anyJson, count } from "../records/fields.ts";
 
 export const RUN_START_SCHEMA = "threadseal.run.start.v1";
 export const RUN_END_SCHEMA = "threadseal.run.end.v1";

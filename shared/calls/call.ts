@@ -1,9 +1,12 @@
 // How a recorded HTTP call or tool step is kept in artifacts. docs/recording.md describes these schemas.
 
 import * as z from "zod";
-import type { ExecutionContent } from "../execution.ts";
-import { count } from "../fields.ts";
+import type { ExecutionContent } from "../records/execution.ts";
+import { count } from "../records/fields.ts";
+import type { Usage } from "./dialect.ts";
+import { lastCount } from "./dialect.ts";
 import { at } from "./events.ts";
+import { usageIn } from "./outcome.ts";
 
 export const REQUEST_SCHEMA = "threadseal.http.request.v1";
 export const RESPONSE_SCHEMA = "threadseal.http.response.v1";
@@ -43,6 +46,8 @@ export const storedResponse = message.extend({
   status: count.max(999),
   /** Who broke the answer off; `limit` if it was too long to record. */
   incomplete: z.enum(["caller", "upstream", "limit"]).optional(),
+  /** The body could not be decoded, and so not redacted. Only its hash is kept. */
+  withheld: z.literal(true).optional(),
 });
 export type StoredResponse = z.infer<typeof storedResponse>;
 
@@ -75,6 +80,21 @@ export function placementOf({ parameters }: Pick<ExecutionContent, "parameters">
 /** A step, or an HTTP call that went to no model. */
 export function isToolCall(execution: Pick<ExecutionContent, "provider" | "parameters">): boolean {
   return execution.provider === STEP_PROVIDER || at(execution.parameters, "call", "tool") === true;
+}
+
+/** The counts that were sealed with a call. */
+export function usageOf({ parameters }: Pick<ExecutionContent, "parameters">): Usage {
+  const count = (name: keyof Usage): number | undefined => lastCount([at(parameters, "usage")], name);
+  // A program that records its own executions may have copied its provider's words.
+  const copied = usageIn([parameters], {});
+  return count("inputTokens") === undefined && copied
+    ? copied
+    : {
+        inputTokens: count("inputTokens"),
+        cachedTokens: count("cachedTokens"),
+        cacheWriteTokens: count("cacheWriteTokens"),
+        outputTokens: count("outputTokens"),
+      };
 }
 
 export function isStep({ provider, inputArtifacts, outputArtifacts }: ExecutionContent): boolean {

@@ -1,5 +1,5 @@
 // Tells a model call by its path and body, whatever the host.
-import type { Json } from "../json.ts";
+import type { Json } from "../records/json.ts";
 import { at } from "./events.ts";
 
 export interface ModelRoute {
@@ -69,4 +69,9 @@ export function modelInPath(route: string): string | undefined {
 export function withModelInPath(route: string, model: string): string {
   const place = MODEL_IN_PATH.test(route) ? MODEL_IN_PATH : DEPLOYMENT_IN_PATH;
   return route.replace(place, () => encodeURIComponent(model).replaceAll("%40", "@"));
+}
+
+/** Audio and images are sent as forms, where the model is a field. `body` has one character for each byte. */
+export function modelInForm(body: string): string | undefined {
+  return /^content-disposition: *form-data; *name="?model"?\r\n(?:[^\r\n]+\r\n)*\r\n([^\r\n]+)/im.exec(body)?.[1];
 }

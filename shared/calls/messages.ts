@@ -1,5 +1,5 @@
 // What matching needs to know of a request's messages, in each provider's protocol.
-import { isJsonObject, type Json } from "../json.ts";
+import { isJsonObject, type Json } from "../records/json.ts";
 import { at } from "./events.ts";
 
 export interface ToolResult {

@@ -1,0 +1,50 @@
+// Anthropic's Messages API, also as Bedrock and Vertex carry it.
+import type { Dialect } from "./dialect.ts";
+import { asWhole, callOf, lastCount, restOf, sum, textOf, withRest } from "./dialect.ts";
+import { at } from "./events.ts";
+
+const CALL = /^(?:server_|mcp_)?tool_use$/;
+
+export const anthropic: Dialect = {
+  partsIn(block, partsOf) {
+    const type = textOf(at(block, "type"));
+    if (CALL.test(type)) return withRest(callOf(at(block, "name"), at(block, "input")), block, "name", "input");
+    if (/(?:^|_)tool_result$/.test(type))
+      return withRest({ kind: "result", parts: partsOf(at(block, "content")) }, block, "content");
+    if (typeof at(block, "thinking") === "string") return [{ kind: "thinking", text: textOf(at(block, "thinking")) }];
+    const base64 = type === "image" && at(block, "source", "data");
+    return typeof base64 === "string" ? [{ kind: "image", base64 }] : undefined;
+  },
+
+  wholeAnswerIn: (event) =>
+    at(event, "type") === "message" ? [{ role: "assistant", content: at(event, "content") ?? null }] : undefined,
+
+  deltasIn(event) {
+    if (at(event, "index") === undefined) return undefined;
+    const [block, start, delta] = [String(at(event, "index")), at(event, "content_block"), at(event, "delta")];
+    const type = textOf(at(start, "type"));
+    if (CALL.test(type)) return [{ block, kind: "call", id: at(start, "id"), name: at(start, "name") }];
+    if (start && type !== "text" && type !== "thinking") return asWhole([start]);
+    return [
+      { block, kind: "thinking", text: at(start ?? delta, "thinking") },
+      { block, kind: "text", text: at(start ?? delta, "text") },
+      { block, kind: "call", text: at(delta, "partial_json") },
+      ...asWhole(restOf(start ?? delta, "thinking", "text", "partial_json")),
+    ];
+  },
+
+  usageIn(events) {
+    const own = events.filter((event) => /^message(?:_start|_delta)?$/.test(textOf(at(event, "type"))));
+    const stated = own.map((event) => at(event, "message", "usage") ?? at(event, "usage"));
+    const [cachedTokens, cacheWriteTokens] = [
+      lastCount(stated, "cache_read_input_tokens"),
+      lastCount(stated, "cache_creation_input_tokens"),
+    ];
+    // Its `input_tokens` are only those that no cache had a part in.
+    const inputTokens = sum(lastCount(stated, "input_tokens"), cachedTokens, cacheWriteTokens);
+    const outputTokens = lastCount(stated, "output_tokens");
+    return (inputTokens ?? outputTokens) === undefined
+      ? undefined
+      : { inputTokens, cachedTokens, cacheWriteTokens, outputTokens };
+  },
+};
