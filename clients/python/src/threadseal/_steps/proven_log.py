@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 from time import monotonic, sleep
-from typing import Any
+from typing import cast
 
 from .._api import Api
 from .._errors import ThreadsealError
@@ -23,9 +23,9 @@ def _not_as_sealed(package_id: str) -> ThreadsealError:
     return ThreadsealError("ERR_STORE_DAMAGED", f"The log of {package_id} does not match its seal")
 
 
-def _unless(api: Api, method: str, route: str, package_id: str, *codes: str) -> Any:
+def _unless(api: Api, method: str, route: str, package_id: str, *codes: str) -> Fields | None:
     try:
-        return api.call(method, route, {"packageId": package_id})
+        return cast(Fields, api.call(method, route, {"packageId": package_id}))
     except ThreadsealError as error:
         if error.code not in codes:
             raise
@@ -37,7 +37,7 @@ def _seal_over_all(api: Api, package_id: str) -> Fields | None:
     last = api.call("GET", "/log", {"packageId": package_id, "order": "newest", "limit": 1})["items"]
     deadline = monotonic() + _SEAL_WAIT_SECONDS
     while monotonic() < deadline:
-        seal: Fields | None = _unless(api, "GET", "/seals/latest", package_id, "ERR_NOT_FOUND", "ERR_PACKAGE_NOT_FOUND")
+        seal = _unless(api, "GET", "/seals/latest", package_id, "ERR_NOT_FOUND", "ERR_PACKAGE_NOT_FOUND")
         if not last or (seal and seal["size"] > last[0]["index"]):
             return seal
         if seal := _unless(api, "POST", "/seals", package_id, "ERR_FORBIDDEN"):
@@ -69,7 +69,8 @@ def proven_entries(api: Api, package_id: str) -> list[Fields]:
         if entry.get("kind") in _KEPT_KINDS:
             kept.append(entry)
 
-    for item in chain(api.items("/log", {"packageId": package_id}), [{"index": seal.size}]):
+    end: Fields = {"index": seal.size}
+    for item in chain(api.items("/log", {"packageId": package_id}), [end]):
         # A list passes over entries of kinds that the store does not know.
         while tree.size < min(item["index"], seal.size):
             line = api.call("GET", "/proofs/inclusion", {"packageId": package_id, "index": tree.size})["leaf"].encode()
