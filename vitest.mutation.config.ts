@@ -1,16 +1,10 @@
 import { defineConfig } from "vitest/config";
 
-/** The quick tests of the mutated code, since each mutant that survives runs all that reach it. */
+/** For scripts/mutate.ts, which names the tests. Two slow ones are left out. */
 export default defineConfig({
   test: {
-    include: [
-      "test/shared/proof/*.test.ts",
-      "test/shared/codec/{anchors,container,history}.test.ts",
-      "test/shared/ledger/*.test.ts",
-      "test/functions/access.test.ts",
-    ],
-    exclude: ["**/{interruption,recording}.test.ts"],
-    testNamePattern: /^(?!.*(?:notices each changed bit|follows writes by itself|sends out one origin))/,
+    include: process.env.THREADSEAL_MUTATION_TESTS?.split(" "),
+    testNamePattern: /^(?!.*(?:notices each changed bit|follows writes by itself))/,
     isolate: false,
     unstubEnvs: true,
     testTimeout: 60_000,

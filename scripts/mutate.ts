@@ -1,5 +1,5 @@
-// Mutation testing of the code that the promises rest on. It takes most of an hour, so CI does not run it.
-// Arguments replace the files to mutate. The report goes to .cache/mutation/.
+// Mutation testing of the code that the promises rest on. It takes about an hour, so CI does not run it.
+// Arguments name the areas to run. Their reports go to .cache/mutation/.
 import { execFileSync } from "node:child_process";
 import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
@@ -7,15 +7,25 @@ import { resolve } from "node:path";
 const HOME = resolve(".cache/mutation");
 const VERSION = "9.6.1";
 
-const MUTATED = [
-  "shared/proof/*.ts",
-  "shared/codec/history/*.ts",
-  "shared/codec/container/{scan-container,statement}.ts",
-  "shared/ledger/{sealing,import,access,erasure}/*.ts",
-  "shared/ledger/core/caller.ts",
-  "functions/api/access.ts",
-  "!**/{results,origin-report}.ts",
-];
+/** Each has only the tests that are about it, since a mutant that survives runs all that reach it. */
+const AREAS: Record<string, { mutate: string[]; tests: string[] }> = {
+  proof: { mutate: ["shared/proof/*.ts"], tests: ["test/shared/proof/*.test.ts"] },
+  verifier: {
+    mutate: ["shared/codec/history/*.ts", "shared/codec/container/{scan-container,statement}.ts"],
+    tests: [
+      "test/shared/codec/{anchors,container,history}.test.ts",
+      "test/shared/ledger/{import,partial,reading,trust}.test.ts",
+    ],
+  },
+  sealing: {
+    mutate: ["shared/ledger/sealing/*.ts"],
+    tests: ["test/shared/ledger/{access,damage,partial,reading,turns}.test.ts"],
+  },
+  ledger: {
+    mutate: ["shared/ledger/{import,access,erasure}/*.ts", "shared/ledger/core/caller.ts", "functions/api/access.ts"],
+    tests: ["test/shared/ledger/{access,erasure,import,partial,trust,turns}.test.ts", "test/functions/access.test.ts"],
+  },
+};
 
 mkdirSync(HOME, { recursive: true });
 const stryker = `${HOME}/node_modules/@stryker-mutator`;
@@ -24,12 +34,10 @@ if (!existsSync(stryker)) {
   const packages = ["core", "api", "vitest-runner"].map((name) => `@stryker-mutator/${name}@${VERSION}`);
   execFileSync("npm", ["install", "--prefix", HOME, "--legacy-peer-deps", ...packages], { stdio: "inherit" });
 }
-const given = process.argv.slice(2);
 const config = {
   testRunner: "vitest",
   plugins: [`${stryker}/vitest-runner/dist/src/index.js`],
   vitest: { configFile: "vitest.mutation.config.ts", related: false },
-  mutate: given.length > 0 ? given : MUTATED,
   // Nearly every string here is a message. The few that are not, any test of the format would notice.
   mutator: { excludedMutations: ["StringLiteral"] },
   // Each of these needs every test to run again.
@@ -41,10 +49,19 @@ const config = {
   tempDirName: `${HOME}/sandboxes`,
   reporters: ["json", "html", "progress-append-only", "clear-text"],
   clearTextReporter: { reportMutants: false, reportTests: false },
-  jsonReporter: { fileName: `${HOME}/report.json` },
-  htmlReporter: { fileName: `${HOME}/report.html` },
   concurrency: 2,
   dryRunTimeoutMinutes: 15,
 };
-writeFileSync(`${HOME}/stryker.json`, JSON.stringify(config));
-execFileSync(process.execPath, [`${stryker}/core/bin/stryker.js`, "run", `${HOME}/stryker.json`], { stdio: "inherit" });
+const wanted = process.argv.slice(2);
+for (const [name, { mutate, tests }] of Object.entries(AREAS)) {
+  if (wanted.length > 0 && !wanted.includes(name)) continue;
+  const reports = {
+    jsonReporter: { fileName: `${HOME}/${name}.json` },
+    htmlReporter: { fileName: `${HOME}/${name}.html` },
+  };
+  writeFileSync(`${HOME}/stryker.json`, JSON.stringify({ ...config, ...reports, mutate }));
+  execFileSync(process.execPath, [`${stryker}/core/bin/stryker.js`, "run", `${HOME}/stryker.json`], {
+    stdio: "inherit",
+    env: { ...process.env, THREADSEAL_MUTATION_TESTS: tests.join(" ") },
+  });
+}

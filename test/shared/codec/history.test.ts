@@ -2,6 +2,7 @@
 
 import { randomUUID } from "node:crypto";
 import { describe, expect, it } from "vitest";
+import { FOOTER_LENGTH } from "../../../shared/codec/container/frames.ts";
 import { untrusted } from "../../../shared/codec/history/judge.ts";
 import { originReport } from "../../../shared/codec/history/origin-report.ts";
 import {
@@ -15,6 +16,7 @@ import {
   sealBlock,
   sealLine,
 } from "../../../shared/codec/history/parts.ts";
+import { readContainer } from "../../../shared/codec/history/read-history.ts";
 import { verifyContainer } from "../../../shared/codec/history/verify.ts";
 import { fingerprintOf } from "../../../shared/proof/keys.ts";
 import { GrowingTree, leafHash } from "../../../shared/proof/merkle.ts";
@@ -207,6 +209,100 @@ describe("sources", () => {
       await faultIn(carrying({ blocks: [...from.blocks, ...from.blocks] }, [from.importEntry(), citing(from)])),
     ).toMatch("No entry records the import");
     expect((await carrying({ blocks: [] }, [from.importEntry(), entryFor(one)], "partial")).verdict).toBe("verified");
+  });
+});
+
+describe("each link", () => {
+  const blob = encodeBlobArtifact("p", { sha256: sha256("abc"), size: 3, mediaType: "a/b" });
+  const bytes = (text) => blobBlock("a/b", TIME, Buffer.from(text));
+  const [first, second] = [entryFor(one), entryFor(two)];
+  const showing = async (lines, shown, ...blocks) =>
+    verify([...(await log(lines, { shown })).blocks, ...blocks], "partial");
+
+  it.each([
+    ["another entry than was sealed", () => showing([first], [second], content(two)), "do not match their seal"],
+    [
+      "a gap that is larger than the seal",
+      async () => verify((await log([first], { role: "source", shown: [gapLine(1, leafHash(first))] })).blocks),
+      "do not match their seal",
+    ],
+    ["a gap with something after it", () => showing([first], [`${gapLine(0, leafHash(first))} `]), "malformed gap"],
+    ["a gap with something before it", () => showing([first], [`[${gapLine(0, leafHash(first))}`]), "malformed gap"],
+    ["entries before any seal", () => verify([entriesBlock([first])]), "outside a log"],
+    ["no log", () => verify([]), "exporter's log is missing"],
+    [
+      "only a source's log",
+      async () => verify((await log([first], { role: "source" })).blocks),
+      "exporter's log is missing",
+    ],
+    ["a record left out", () => simple([first, second], content(one)), "entry 1 is missing"],
+    ["a record added", () => simple([first], content(one), content(two)), "is not in the log"],
+    ["other bytes for a blob", () => simple([entryFor(blob)], content(blob), bytes("abd")), "is not the blob"],
+    ["bytes that no artifact names", () => simple([first], content(one), bytes("abc")), "is not the blob"],
+    [
+      "a manifest under another name",
+      async () =>
+        verifyContainer(
+          [
+            await containerOf(
+              [{ ...manifestBlock("p", "whole"), metadata: {} }, ...(await log([first])).blocks, content(one)],
+              signer,
+            ),
+          ],
+          [],
+        ),
+      "has no manifest",
+    ],
+  ])("holds against %s", async (_, forged, fault) => expect(await faultIn(forged())).toMatch(fault));
+
+  it("takes back the word for one key alone, and gives the hold that was set last", async () => {
+    const sources = await Promise.all(
+      [stranger, newSigner()].map((key, n) => log([first], { role: "source", key, store: "bc"[n] })),
+    );
+    const holds = [true, false].map((held) => line({ kind: "hold", id: "p", held, reason: String(held) }));
+    const own = await log([
+      ...sources.map((each) => each.importEntry()),
+      line({ kind: "distrust", id: stranger.publicKey }),
+      ...holds,
+    ]);
+    const file = await containerOf(
+      [manifestBlock("p", "whole"), ...[...sources, own].flatMap(({ blocks }) => blocks)],
+      signer,
+    );
+    expect((await verifyContainer([file], [signer.publicKey])).history.origins.map(({ trust }) => trust)).toEqual([
+      "untrusted",
+      "vouched",
+      "trusted",
+    ]);
+    expect((await readContainer([file])).history.hold).toEqual({ held: false, reason: "false" });
+  });
+
+  it("holds from the signature to the bytes", async () => {
+    const file = await containerOf([{ type: "text", data: Buffer.alloc(300, "ab") }], signer, "pack");
+    const [start, end] = [file.indexOf("threadseal statement"), file.length - FOOTER_LENGTH - 64];
+    const faultOf = (edited) => faultIn(verifyContainer([edited], []));
+    const resigned = async (pattern, edit) => {
+      const message = Buffer.from(String(file.subarray(start, end)).replace(pattern, edit));
+      return faultOf(
+        Buffer.concat([file.subarray(0, start), message, await signer.sign(message), file.subarray(end + 64)]),
+      );
+    };
+    const flipped = (at) => file.map((byte, i) => (i === at ? byte ^ 1 : byte));
+    expect([
+      await resigned("", ""),
+      await faultOf(flipped(end)),
+      await resigned("statement", "something"),
+      await resigned('"pack"', '"seal"'),
+      await resigned(/(?<="indexOffset":\d*)\d(?=,)/, (digit) => digit ^ 1),
+    ]).toEqual([
+      undefined,
+      "The signature does not match the signed statement",
+      "The signed statement is malformed",
+      ...Array(2).fill("The content is not what was signed"),
+    ]);
+    const unnoticed = [];
+    for (let at = 0; at < start; at++) if (!(await faultOf(flipped(at)).catch(String))) unnoticed.push(at);
+    expect(unnoticed).toEqual([]);
   });
 });
 
