@@ -59,7 +59,10 @@ for (const [name, { mutate, tests }] of Object.entries(AREAS)) {
     jsonReporter: { fileName: `${HOME}/${name}.json` },
     htmlReporter: { fileName: `${HOME}/${name}.html` },
   };
-  writeFileSync(`${HOME}/stryker.json`, JSON.stringify({ ...config, ...reports, mutate }));
+  writeFileSync(
+    `${HOME}/stryker.json`,
+    JSON.stringify({ ...config, ...reports, mutate: [...mutate, "!**/{results,origin-report}.ts"] }),
+  );
   execFileSync(process.execPath, [`${stryker}/core/bin/stryker.js`, "run", `${HOME}/stryker.json`], {
     stdio: "inherit",
     env: { ...process.env, THREADSEAL_MUTATION_TESTS: tests.join(" ") },

@@ -3,11 +3,13 @@ import { readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
 import { openFolder } from "../../../functions/local/folder-store.ts";
+import { once } from "../../../shared/base/async.ts";
 import { LOCAL_CALLER } from "../../../shared/ledger/core/caller.ts";
 import { OutOfTime, timedTurn } from "../../../shared/ledger/core/turn.ts";
 import { erase } from "../../../shared/ledger/erasure/erasure.ts";
 import { importContainer } from "../../../shared/ledger/import/import.ts";
 import { sealWhenDue } from "../../../shared/ledger/sealing/seal-schedule.ts";
+import { sealPackage } from "../../../shared/ledger/sealing/sealing.ts";
 import { capture, exported, failureOf, sampleHistory, sha256, step } from "../../support/history.ts";
 import { newStore, sql } from "../../support/stores.ts";
 
@@ -123,5 +125,48 @@ it("signs a package at most once in an interval, whatever the clock has said bef
     { state: "early", waitMs: 3000 },
     { state: "sealed" },
     { state: "sealed" },
+  ]);
+});
+
+it("lets one of two sealers take a turn, and has one that loses the slot seal again after the winner", async () => {
+  const { client, store, folder } = await opened();
+  await capture(client, 1);
+  const outcomes = await Promise.all([1, 2].map(() => sealWhenDue(store, "p", 0, 4000)));
+  expect(outcomes.map(({ state }) => state).sort()).toEqual(["early", "sealed"]);
+  await capture(client, 2);
+  const signer = await store.keys.signer();
+  const overtake = once(() => capture(client, 3).then(() => client.seal("p")));
+  const slow = { ...signer, sign: (message) => overtake().then(() => signer.sign(message)) };
+  const keys = { signer: async () => slow, publicKeys: () => store.keys.publicKeys() };
+  expect((await sealPackage({ ...store, keys }, "p")).size).toBe(3);
+  expect([(await client.audit()).problems, sql(folder, "SELECT sk FROM items WHERE pk = 'seal#p'").length]).toEqual([
+    [],
+    2,
+  ]);
+});
+
+it("proves nothing that is unsealed, absent, or under a wrong tree hash", async () => {
+  const [{ client, folder }, other] = [await newStore(), await newStore()];
+  await capture(other.client, "theirs");
+  await client.importContainer(await exported(other.client), { trust: [other.pem] });
+  for (const round of [0, 1])
+    await client.commitBatch({
+      packageId: "p",
+      artifacts: Array.from({ length: 64 }, (_, n) => ({ schema: "s", payload: [round, n] })),
+    });
+  const { size } = await client.seal("p");
+  expect((await client.getHeldLog("p", await other.client.getSeal("p"))).size).toBe(1);
+  sql(folder, "UPDATE items SET value = ? WHERE pk = 'tree#p'", Buffer.alloc(32).toString("base64"));
+  const asked = [
+    client.proveInclusion("p", size),
+    client.seal("q"),
+    client.getSeal("q"),
+    client.proveConsistency("p", 1),
+  ];
+  expect((await Promise.all(asked.map(failureOf))).map(({ code }) => code)).toEqual([
+    "ERR_NOT_FOUND",
+    "ERR_PACKAGE_NOT_FOUND",
+    "ERR_PACKAGE_NOT_FOUND",
+    "ERR_STORE_DAMAGED",
   ]);
 });

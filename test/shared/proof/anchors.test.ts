@@ -3,6 +3,7 @@ import { cosignedAt, parseWitnessKey } from "../../../shared/proof/cosignature.t
 import { verifierKey } from "../../../shared/proof/note.ts";
 import { checkTimestamp, parseRoots, timestampRequest } from "../../../shared/proof/timestamp.ts";
 import { badTimestamps, certify, newAuthority, newWitness, stamp } from "../../support/attesters.ts";
+import { sha256 } from "../../support/history.ts";
 
 describe("a timestamp", () => {
   const data = Buffer.from("a checkpoint");
@@ -23,6 +24,11 @@ describe("a timestamp", () => {
       });
       expect(await checkTimestamp(reply, { data, roots, nonce: 7n })).toEqual({ time: genTime.toISOString(), name });
     }
+  });
+
+  it("is asked for with a SHA-256 imprint, a nonce, and a request for the certificate", () => {
+    const imprint = `3031300d060960864801650304020105000420${sha256(data)}`;
+    expect(Buffer.from(timestampRequest(data, 7n)).toString("hex")).toBe(`303c020101${imprint}0201070101ff`);
   });
 
   it("is refused for each thing that can be wrong with it", async () => {
@@ -73,7 +79,12 @@ describe("a cosignature", () => {
   });
 
   it("is checked under a key in either published form, and no other", () => {
-    expect(parseWitnessKey(verifierKey("witness.test", key.publicKey))).toEqual(key);
+    for (const text of [` ${witness.key}\n`, verifierKey("witness.test", key.publicKey)])
+      expect(parseWitnessKey(text)).toEqual(key);
+    for (const typed of [`06${key.publicKey}`, `04${key.publicKey}00`].map((hex) => Buffer.from(hex, "hex"))) {
+      const id = sha256(Buffer.concat([Buffer.from("w\n"), typed])).slice(0, 8);
+      expect(() => parseWitnessKey(`w+${id}+${typed.toString("base64")}`)).toThrow("is not an Ed25519");
+    }
     for (const text of [
       "",
       witness.key.replace("witness", "other"),

@@ -8,6 +8,7 @@ import {
   GrowingTree,
   inclusionSpans,
   leafHash,
+  nodeHash,
   subtreesOf,
 } from "../../../shared/proof/merkle.ts";
 
@@ -78,4 +79,32 @@ it("handles sizes past 2^32, and refuses impossible ones", () => {
   expect(checkInclusion(rootAt(1), -1, 1, [], rootAt(1))).toBe(false);
   expect(checkConsistency(0, rootAt(1), 1, rootAt(1), [])).toBe(false);
   expect(toHex(new GrowingTree().root())).toBe(createHash("sha256").digest("hex"));
+});
+
+it("hashes a leaf of text or of bytes behind a zero, and grows on from an edge", () => {
+  const expected = createHash("sha256").update("\0ab").digest("hex");
+  expect(
+    [leafHash("ab"), leafHash([Buffer.from("a"), Buffer.from("b")])].map((hash) => Buffer.from(hash).toString("hex")),
+  ).toEqual([expected, expected]);
+  const [a, b] = [leafHash("a"), leafHash("b")];
+  const tree = new GrowingTree(1, [a]);
+  expect([tree.fits(0), tree.fits(1), new GrowingTree(2 ** 52).fits(52)]).toEqual([true, false, false]);
+  tree.append(b);
+  expect(tree.root()).toEqual(nodeHash(a, b));
+});
+
+it("proves no index past the tree, no hash of another length, and no tree that shrank", () => {
+  const [a, b, short] = [leafHash("a"), leafHash("b"), new Uint8Array(31)];
+  const root = nodeHash(a, b);
+  expect([
+    checkInclusion(b, 1, 2, [a], root),
+    checkInclusion(b, 2, 2, [a], root),
+    checkInclusion(short, 0, 1, [], short),
+  ]).toEqual([true, false, false]);
+  expect([
+    checkConsistency(1, a, 2, root, [b]),
+    checkConsistency(1, a, 1, a, []),
+    checkConsistency(3, root, 2, root, []),
+    checkConsistency(1.5, a, 2, root, [b]),
+  ]).toEqual([true, true, false, false]);
 });

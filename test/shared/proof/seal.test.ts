@@ -2,7 +2,7 @@ import { createPublicKey, generateKeyPairSync } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { fingerprintOf, keysFor, parsePublicKeys, toPem } from "../../../shared/proof/keys.ts";
 import { signNote, verifierKey } from "../../../shared/proof/note.ts";
-import { openSeal, originOf, signSeal, storeIdIn } from "../../../shared/proof/seal.ts";
+import { ANCHOR_LOG, openSeal, originOf, signSeal, storeIdIn } from "../../../shared/proof/seal.ts";
 import { newSigner } from "../../support/containers.ts";
 import { sha256 } from "../../support/history.ts";
 
@@ -20,6 +20,7 @@ describe("seals", () => {
       "",
     ]);
     expect(openSeal(seal.note, signer.publicKey)).toEqual(seal);
+    expect(originOf("ab", ANCHOR_LOG)).toBe("threadseal/ab");
     expect([storeIdIn(origin, "a/b c+é"), storeIdIn(origin, "a"), storeIdIn("elsewhere", "a")]).toEqual([
       "ab".repeat(16),
       undefined,
@@ -40,7 +41,15 @@ describe("seals", () => {
     const { note } = await signSeal(origin, 12, root, signer);
     const witness = (await signNote("x\n", "witness", newSigner())).slice(3);
     expect(openSeal(note + witness, signer.publicKey)?.size).toBe(12);
-    expect(openSeal(note + witness.repeat(100), signer.publicKey)).toBeUndefined();
+    expect(openSeal(note + witness.repeat(99), signer.publicKey)?.size).toBe(12);
+    for (const more of [
+      witness.repeat(100),
+      `x${witness}`,
+      witness.replace("\n", " x\n"),
+      "— witness AAAAAA==\n",
+      "— witness ?\n",
+    ])
+      expect(openSeal(note + more, signer.publicKey)).toBeUndefined();
   });
 
   it.each([
@@ -66,7 +75,7 @@ describe("key files", () => {
     pem,
     `${pem.replaceAll("\n", "\r\n")}\r\n\r\n`,
     JSON.stringify({ pem }),
-    `# theirs\n${publicKey.toUpperCase()}\n`,
+    `# theirs\n  ${publicKey.toUpperCase()} \n`,
     verifierKey(origin, publicKey),
     pem + pem,
   ])("are read in each form", (text) => expect(parsePublicKeys(text)).toEqual([publicKey]));
@@ -76,14 +85,22 @@ describe("key files", () => {
     expect(() => parsePublicKeys(other.privateKey.export({ format: "pem", type: "pkcs8" }), "k")).toThrow(
       "k is a private key",
     );
-    for (const text of [other.publicKey.export({ format: "pem", type: "spki" }), "", `${publicKey}\nand junk`]) {
+    for (const text of [
+      other.publicKey.export({ format: "pem", type: "spki" }),
+      "",
+      `${publicKey}\nand junk`,
+      `${publicKey}00`,
+      `00${publicKey}`,
+      `${verifierKey(origin, publicKey)} x`,
+      pem.replace("=\n", "AAAAA\n"),
+    ]) {
       expect(() => parsePublicKeys(text, "k")).toThrow("k is not an Ed25519 public key");
     }
   });
 });
 
 it("counts a key that is limited to prefixes only for their packages", () => {
-  const keys = [{ publicKey: "any" }, { publicKey: "team", prefixes: ["team/"] }];
+  const keys = [{ publicKey: "any" }, { publicKey: "team", prefixes: ["other/", "team/"] }];
   expect(["team/a", "teams", undefined].map((name) => keysFor(name, keys))).toEqual([
     ["any", "team"],
     ["any"],
