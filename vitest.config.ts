@@ -9,8 +9,7 @@ export default defineConfig({
     // These catch a hang. Speed is the benchmarks' business.
     testTimeout: 300_000,
     hookTimeout: 300_000,
-    // One more than there are cores, since many tests wait for a timer or the disk.
-    maxWorkers: availableParallelism() + 1,
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     // Loading the source and the SDKs afresh for each file took a fifth of the time.
     isolate: false,
     unstubEnvs: true,

@@ -1,5 +1,6 @@
-import { type ByteStream, collect, type Digest, equalBytes } from "../../base/bytes.ts";
+import { type ByteStream, collect, collectUpTo, type Digest, equalBytes } from "../../base/bytes.ts";
 import { defined } from "../../base/errors.ts";
+import { LIMITS } from "../../base/limits.ts";
 import { createSha256, type Hasher, sha256, toHex } from "../../base/platform.ts";
 import { GrowingTree, leafHash } from "../../proof/merkle.ts";
 import { damaged, type FileSummary, wrongHash } from "./file.ts";
@@ -186,4 +187,8 @@ class Scan {
 
 function checkBlock(id: number, { type }: BlockHead, stated: Digest, size: number, digest: Uint8Array): void {
   if (stated.size !== size || stated.sha256 !== toHex(digest)) throw wrongHash({ id, type });
+}
+
+export function wholeBlock({ id, data }: ScannedBlock, most: number = LIMITS.recordBytes): Promise<Uint8Array> {
+  return collectUpTo(data, most, () => damaged(`Block ${id} is too large for its kind`, id));
 }

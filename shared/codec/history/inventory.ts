@@ -2,7 +2,6 @@
 
 import * as z from "zod";
 import type { ByteStream } from "../../base/bytes.ts";
-import { collectUpTo } from "../../base/bytes.ts";
 import { LIMITS } from "../../base/limits.ts";
 import { toUtf8 } from "../../base/platform.ts";
 import { packageName, text } from "../../records/fields.ts";
@@ -11,7 +10,7 @@ import type { NewBlock } from "../container/file.ts";
 import { damaged } from "../container/file.ts";
 import { parsePart } from "../container/frames.ts";
 import type { ScanResult } from "../container/scan-container.ts";
-import { scanContainer } from "../container/scan-container.ts";
+import { scanContainer, wholeBlock } from "../container/scan-container.ts";
 
 const inventory = z.object({ storeId: text, packages: z.array(packageName) });
 export type Inventory = z.infer<typeof inventory>;
@@ -23,10 +22,9 @@ export function inventoryBlock(content: Inventory): NewBlock {
 /** Says nothing of trust. */
 export async function readInventory(source: ByteStream): Promise<Inventory & ScanResult> {
   let content: Inventory | undefined;
-  const scan = await scanContainer(source, async ({ metadata, data }) => {
-    if (metadata.part !== "inventory") return;
-    const bytes = await collectUpTo(data, LIMITS.wholeBytes, () => damaged("The inventory is too large"));
-    content = parsePart(inventory, bytes, "The inventory");
+  const scan = await scanContainer(source, async (block) => {
+    if (block.metadata.part !== "inventory") return;
+    content = parsePart(inventory, await wholeBlock(block, LIMITS.wholeBytes), "The inventory");
   });
   return content ? { ...content, ...scan } : Promise.reject(damaged("The file is no inventory"));
 }

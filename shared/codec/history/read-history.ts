@@ -1,16 +1,16 @@
 import * as z from "zod";
-import { type ByteStream, collectUpTo } from "../../base/bytes.ts";
+import type { ByteStream } from "../../base/bytes.ts";
 import { defined, quote } from "../../base/errors.ts";
-import { LIMITS } from "../../base/limits.ts";
 import { readLines } from "../../base/text.ts";
 import type { GrowingTree } from "../../proof/merkle.ts";
 import type { BlobInfo } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
 import { count, hash } from "../../records/fields.ts";
 import { isRecordKind } from "../../records/record.ts";
-import { damaged, type FileSummary, unsupported } from "../container/file.ts";
+import type { FileSummary } from "../container/file.ts";
+import { damaged, unsupported } from "../container/file.ts";
 import { parsePart } from "../container/frames.ts";
-import { type ScannedBlock, type ScanResult, scanContainer } from "../container/scan-container.ts";
+import { type ScannedBlock, type ScanResult, scanContainer, wholeBlock } from "../container/scan-container.ts";
 import type { Anchor } from "./anchors.ts";
 import { MOST_ANCHORS, openAnchor } from "./anchors.ts";
 import { HistoryLogs, type SealedLog } from "./logs.ts";
@@ -42,6 +42,10 @@ export interface History extends Manifest {
   hold: HistoryLogs["hold"];
   anchors: Anchor[];
   leansOn: HistoryRecords["leansOn"];
+}
+
+export interface CheckedFile extends FileSummary {
+  history?: History;
 }
 
 export interface ReadResult extends ScanResult {
@@ -148,12 +152,4 @@ class HistoryReader {
     this.#state = { manifest, logs, records: new HistoryRecords(manifest, logs) };
     await this.#visitor.manifest?.(manifest);
   }
-}
-
-function wholeBlock({ id, data }: ScannedBlock): Promise<Uint8Array> {
-  return collectUpTo(data, LIMITS.recordBytes, () => damaged(`Block ${id} is too large for its kind`, id));
-}
-
-export interface CheckedFile extends FileSummary {
-  history?: History;
 }

@@ -19,8 +19,9 @@ import {
 import { GrowingTree, subtreesOf } from "../../proof/merkle.ts";
 import type { Seal } from "../../proof/seal.ts";
 import type { BlobInfo } from "../../records/artifact.ts";
+import { anchorBlocks } from "../anchoring/carried-anchors.ts";
 import { type CheckedRecord, checkLogged, type LoggedRecord, loggedRecords } from "../core/check-against-log.ts";
-import { readExcerpt } from "../core/excerpts.ts";
+import { readExcerpt, sealOfExcerpt } from "../core/excerpts.ts";
 import { blobKey, storeDamaged } from "../core/layout.ts";
 import { entryOf, type LogLine, logSize, readLog } from "../core/log-reader.ts";
 import type { ReportProgress } from "../core/progress.ts";
@@ -33,8 +34,6 @@ import { SealedTree } from "../sealing/sealed-tree.ts";
 import type { ExportResult } from "./results.ts";
 import type { ExportRequest, Selection } from "./selection.ts";
 import { type CarriedExcerpt, Citations, thinOut } from "./sources.ts";
-import { anchorBlocks } from "../anchoring/carried-anchors.ts";
-import { sealOfExcerpt } from "../core/excerpts.ts";
 
 const LINES_PER_BLOCK = 2048;
 
