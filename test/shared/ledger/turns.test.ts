@@ -5,6 +5,7 @@ import { expect, it, onTestFinished } from "vitest";
 import { openFolder } from "../../../functions/local/folder-store.ts";
 import { once } from "../../../shared/base/async.ts";
 import { LOCAL_CALLER } from "../../../shared/ledger/core/caller.ts";
+import { itemKey, jsonItem } from "../../../shared/ledger/core/layout.ts";
 import { OutOfTime, timedTurn } from "../../../shared/ledger/core/turn.ts";
 import { erase } from "../../../shared/ledger/erasure/erasure.ts";
 import { importContainer } from "../../../shared/ledger/import/import.ts";
@@ -169,4 +170,20 @@ it("proves nothing that is unsealed, absent, or under a wrong tree hash", async 
     "ERR_PACKAGE_NOT_FOUND",
     "ERR_STORE_DAMAGED",
   ]);
+});
+
+it("still owes its source the erasures that a hold stopped, and no longer those that are done", async () => {
+  const { client, store, folder } = await opened();
+  const hashes = [await capture(client, 1), await capture(client, 2)].map(({ bundleHash }) => bundleHash).sort();
+  await store.table.commit(
+    hashes.map((bundleHash) => ({ put: jsonItem(itemKey.owedErasure("p", bundleHash), { bundleHash, reason }) })),
+  );
+  const erasing = inTurns(
+    (turn) => erase(store, LOCAL_CALLER, "p", [], { ...turn, isDue: () => !turn.position }),
+    () => client.setHold("p", { held: true, reason: "Case 7" }),
+  );
+  expect([
+    (await failureOf(erasing)).code,
+    sql(folder, "SELECT sk FROM items WHERE pk = 'owed#p'").map(({ sk }) => sk),
+  ]).toEqual(["ERR_LEGAL_HOLD", [hashes[1]]]);
 });
