@@ -13,7 +13,7 @@ export const INVENTORY = "inventory.tseal";
 /** The time, then the start of the store's id. */
 export const NAME = /^\d{8}T\d{9}Z-[0-9a-f]{8}$/;
 
-export const backupIndex = z.object({
+const backupIndex = z.object({
   version: z.literal(1, "must be 1; update Threadseal to read a newer backup"),
   storeId: text,
   createdAt: text,

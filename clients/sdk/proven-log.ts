@@ -23,6 +23,10 @@ function notAsSealed(packageId: string, cause = "does not match its seal"): Thre
   return new ThreadsealError("ERR_STORE_DAMAGED", `The log of ${quote(packageId)} ${cause}`);
 }
 
+function unless(...codes: ErrorCode[]): (error: unknown) => Promise<never> | undefined {
+  return (error) => (hasCode(error, ...codes) ? undefined : Promise.reject(error));
+}
+
 /** What the note itself says, if one of the store's keys signed it for this package. */
 async function ownSeal(client: Client, packageId: string, { note, publicKey }: Seal): Promise<Seal> {
   const [{ storeId, keys }, seal] = [await client.getKeys(), openSeal(note, publicKey)];
@@ -32,9 +36,7 @@ async function ownSeal(client: Client, packageId: string, { note, publicKey }: S
 
 /** Undefined while no seal covers the entry. */
 export async function provenEntry(client: Client, packageId: string, index: number): Promise<Entry | undefined> {
-  const proof = await client
-    .proveInclusion(packageId, index)
-    .catch((error: unknown) => (hasCode(error, "ERR_NOT_FOUND") ? undefined : Promise.reject(error)));
+  const proof = await client.proveInclusion(packageId, index).catch(unless("ERR_NOT_FOUND"));
   if (!proof) return undefined;
   const { size, rootHash } = await ownSeal(client, packageId, proof.seal);
   const isIn = checkInclusion(leafHash(proof.leaf), index, size, proof.hashes.map(fromHex), fromHex(rootHash));
@@ -51,10 +53,6 @@ export function requireEntered(execution: Execution, entry: RecordEntry): void {
 /** A seal over all that the log holds now. A caller who may not ask for one waits for it. */
 async function sealOverAll(client: Client, packageId: string): Promise<Seal | undefined> {
   const [last] = (await client.listEntries(packageId, { order: "newest", limit: 1 })).items;
-  const unless =
-    (...codes: ErrorCode[]) =>
-    (error: unknown) =>
-      hasCode(error, ...codes) ? undefined : Promise.reject(error);
   for (const deadline = Date.now() + SEAL_WAIT_MS; Date.now() < deadline; await sleep(250)) {
     const seal = await client.getSeal(packageId).catch(unless("ERR_NOT_FOUND", "ERR_PACKAGE_NOT_FOUND"));
     if (!last || (seal && seal.size > last.index)) return seal;

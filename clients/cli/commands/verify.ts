@@ -1,7 +1,7 @@
 import { damaged, type FileFormat, type FileInfo } from "../../../shared/codec/container/file.ts";
 import { Decoder, type Manifest } from "../../../shared/codec/decoder.ts";
 import { recognize } from "../../../shared/codec/formats.ts";
-import type { IntactFile } from "../../../shared/codec/history/judge.ts";
+import { isSignedByTrusted } from "../../../shared/codec/history/judge.ts";
 import { attestersOf, judgeAnchors } from "../../../shared/codec/history/judge-anchors.ts";
 import { damageVerdict, type Verification } from "../../../shared/codec/history/verify.ts";
 import { fingerprintOf } from "../../../shared/proof/keys.ts";
@@ -51,10 +51,6 @@ export async function verify(
   process.exitCode = { verified: EXIT.done, untrusted: EXIT.untrusted, damaged: EXIT.altered }[result.verdict];
   // Only a signer who is trusted can show that a history has diverged. Anyone can make a file that differs.
   if (result.verdict === "verified" && store.some(({ contradicts }) => contradicts)) process.exitCode = EXIT.altered;
-}
-
-function isSignedByTrusted({ signer, history }: IntactFile): boolean {
-  return signer?.trusted === true && (history?.origins ?? []).every(({ trust }) => trust !== "untrusted");
 }
 
 function describeVerification(path: string, result: Verification): string[] {

@@ -69,7 +69,7 @@ export function judge(file: CheckedFile, trusted: ReadonlySet<PublicKey>): Intac
     origins.set(key, { origin: seal.origin, role, fingerprint, trust, ...totals, clockWentBackAt, seal });
   }
   const signer = signature && signerInfo(signature.publicKey, trusted);
-  const verified = signer?.trusted && [...origins.values()].every(({ trust }) => trust !== "untrusted");
+  const verified = isSignedByTrusted({ signer, history: { origins: [...origins.values()] } });
   return {
     verdict: verified ? "verified" : "untrusted",
     ...info,
@@ -83,6 +83,14 @@ export function judge(file: CheckedFile, trusted: ReadonlySet<PublicKey>): Intac
       origins: [...origins.values()].map((each) => ({ ...each, ...missingUnder(each.seal, history.logs) })),
     },
   };
+}
+
+/** All that "verified" asks of a file, but for any anchors that its reader requires. */
+export function isSignedByTrusted(file: {
+  signer?: SignerInfo;
+  history?: { origins: Pick<OriginReport, "trust">[] };
+}): boolean {
+  return file.signer?.trusted === true && (file.history?.origins ?? []).every(({ trust }) => trust !== "untrusted");
 }
 
 export function signerInfo(publicKey: PublicKey, trusted: ReadonlySet<PublicKey>): SignerInfo {

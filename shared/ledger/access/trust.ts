@@ -9,7 +9,7 @@ import type { KeyInfo, OwnKey, TrustedKey } from "./results.ts";
 
 const DEPLOYED = "set in the deployment";
 
-export function keyInfoOf(publicKey: PublicKey): KeyInfo {
+function keyInfoOf(publicKey: PublicKey): KeyInfo {
   return { publicKey, fingerprint: fingerprintOf(publicKey), pem: toPem(publicKey) };
 }
 
