@@ -9,6 +9,7 @@ import { commandStart } from "./command-start.ts";
 import { migration, moveMillion } from "./migration.ts";
 import { proxy } from "./proxy.ts";
 import { recorder } from "./recorder.ts";
+import { runs } from "./runs.ts";
 import { scale } from "./scale.ts";
 import { stepLoad } from "./step-load.ts";
 import { vectors } from "./vectors.ts";
@@ -21,6 +22,7 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
   codec,
   recorder,
   proxy,
+  runs,
   viewer,
   vectors,
   huge: hugeContainer,

@@ -75,8 +75,10 @@ export function viewer(): Promise<void> {
       );
     }
     try {
-      await report("a report", pathToFileURL(page).href);
-      await withServer(["dist/cli.cjs", "view", "--data", data], (url) => report("a store", `${url}#package=p`));
+      await report("a report", `${pathToFileURL(page).href}#view=timeline`);
+      await withServer(["dist/cli.cjs", "view", "--data", data], (url) =>
+        report("a store", `${url}#package=p&view=timeline`),
+      );
     } finally {
       await browser.close();
     }

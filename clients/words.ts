@@ -1,6 +1,9 @@
 // How the command line and the viewer both put things.
+
+import type { Usage } from "../shared/calls/dialect.ts";
 import type { IntactFile } from "../shared/codec/history/judge.ts";
 import type { OriginReport } from "../shared/codec/history/origin-report.ts";
+import type { RunInfo } from "../shared/runs/shapes.ts";
 
 export function short(id: string): string {
   return id.includes("-") ? id.slice(0, 8) : id.slice(0, 12);
@@ -61,4 +64,48 @@ export function describeAnchors({ anchors = [], missingAnchors = [], history }: 
       ? [`Not checked: ${plural(unchecked, "anchor")}, for want of the authority's root or the witness's key`]
       : []),
   ];
+}
+
+export function formatDuration(milliseconds: number): string {
+  if (Math.abs(milliseconds) < 1000) return `${milliseconds} ms`;
+  if (Math.abs(milliseconds) < 60_000) return `${(milliseconds / 1000).toFixed(1)} s`;
+  return `${Math.floor(milliseconds / 60_000)} min ${Math.floor((milliseconds % 60_000) / 1000)} s`;
+}
+
+/** In UTC, as the record has it, so that two people who compare notes read the same. */
+export function formatTime(time: string): string {
+  return time.replace(/^(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)(?:\.\d+)?Z$/, "$1 $2 UTC");
+}
+
+export function formatNumber(value: number): string {
+  return value.toLocaleString("en-US");
+}
+
+export function formatCost(cost: number | null): string {
+  if (cost === null) return "unpriced";
+  return cost > 0 && cost < 0.0001 ? "<$0.0001" : `$${cost.toFixed(cost > 0 && cost < 1 ? 4 : 2)}`;
+}
+
+export function formatTokens({ inputTokens, cachedTokens, outputTokens }: Usage): string {
+  const counts = [
+    inputTokens !== undefined &&
+      `${formatNumber(inputTokens)} in${cachedTokens ? ` (${formatNumber(cachedTokens)} cached)` : ""}`,
+    outputTokens !== undefined && `${formatNumber(outputTokens)} out`,
+  ];
+  return counts.filter(Boolean).join(", ");
+}
+
+/** What is known of a run's cost, where only some of its models have a price. */
+export function describeCost({ cost, usage }: Pick<RunInfo, "cost" | "usage">): string {
+  const priced = usage.reduce((sum, row) => sum + (row.cost ?? 0), 0);
+  return cost === null && priced > 0 ? `${formatCost(priced)} + unpriced` : formatCost(cost);
+}
+
+export function describeOutcome({ finished, exitCode, signal, failures }: RunInfo): string {
+  const ending = !finished ? "unfinished" : (signal ?? (exitCode === null ? "finished" : `exit ${exitCode}`));
+  return failures > 0 ? `${ending}, ${failures} failed` : ending;
+}
+
+export function millisecondsBetween(start: string, end: string): number {
+  return Date.parse(end) - Date.parse(start);
 }

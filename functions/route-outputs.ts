@@ -7,6 +7,7 @@ import { migrationOutputs } from "./migration/outputs.ts";
 import { replayOutputs } from "./replay/outputs.ts";
 import { revisionOutputs } from "./revision/outputs.ts";
 import type { RouteName } from "./routes.ts";
+import { runsOutputs } from "./runs/outputs.ts";
 import { searchOutputs } from "./search/outputs.ts";
 
 export const outputs = {
@@ -15,6 +16,7 @@ export const outputs = {
   ...executionOutputs,
   ...replayOutputs,
   ...migrationOutputs,
+  ...runsOutputs,
   ...searchOutputs,
   ...adminOutputs,
 } satisfies Record<RouteName, z.ZodType>;

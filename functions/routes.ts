@@ -7,6 +7,7 @@ import { executionRoutes } from "./execution/routes.ts";
 import { migrationRoutes } from "./migration/routes.ts";
 import { replayRoutes } from "./replay/routes.ts";
 import { revisionRoutes } from "./revision/routes.ts";
+import { runsRoutes } from "./runs/routes.ts";
 import { searchRoutes } from "./search/routes.ts";
 
 export type { FunctionName, Route } from "./api/route.ts";
@@ -22,6 +23,7 @@ export const routes = {
   ...executionRoutes,
   ...replayRoutes,
   ...migrationRoutes,
+  ...runsRoutes,
   ...searchRoutes,
   ...adminRoutes,
 } as const satisfies Record<string, Route>;

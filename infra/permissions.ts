@@ -73,6 +73,11 @@ const NEEDS: Record<LambdaFunction, Needs> = {
     seals: ["GetObject", "PutObject"],
     key: ["GetPublicKey", "Sign"],
   },
+  runs: {
+    read: ALL_READS,
+    write: ["index#*"],
+    objects: { GetObject: ["records/", ANSWERS], PutObject: [ANSWERS], AbortMultipartUpload: [ANSWERS] },
+  },
   search: {
     read: ALL_READS,
     write: [...ARTIFACTS, ...REVISIONS, "execution#*", "job#*"],

@@ -1,8 +1,13 @@
 // Bundles the viewer's script and style sheet, which clients/viewer/page.ts puts into one page.
 import { readFile } from "node:fs/promises";
 import { resolve } from "node:path";
-import { gzipSync } from "node:zlib";
+import { promisify } from "node:util";
+import { brotliCompress, gzipSync } from "node:zlib";
 import { build, type Metafile, type Plugin } from "esbuild";
+import { defined } from "../shared/base/errors.ts";
+import { sha256Hex } from "../shared/base/platform.ts";
+import { makeFolder, writeDurably } from "../shared/storage/local/durable-files.ts";
+import { barePrices } from "./bundling.ts";
 
 const forBrowser: Plugin = {
   name: "for-browser",
@@ -10,6 +15,11 @@ const forBrowser: Plugin = {
     onResolve({ filter: /\/platform\.ts$/ }, () => ({ path: resolve("shared/base/platform-browser.ts") }));
     // The zip library would be a third of the page, for a format that has nothing to verify.
     onResolve({ filter: /\/shadow-zip\.ts$/ }, () => ({ path: resolve("clients/viewer/browser/data/no-zips.ts") }));
+    // Every zod schema can describe itself as JSON Schema, which only the OpenAPI document asks for.
+    onLoad({ filter: /zod.*(?:to-json-schema|json-schema-processors)\.js$/ }, async ({ path }) => {
+      const names = (await readFile(path, "utf8")).matchAll(/^export (?:const|function) (\w+)/gm);
+      return { contents: `const no = () => {}; export { ${Array.from(names, ([, name]) => `no as ${name}`)} };` };
+    });
     onLoad({ filter: /\.wasm$/ }, async ({ path }) => ({
       contents: gzipSync(await readFile(path), { level: 9 }),
       loader: "base64",
@@ -17,12 +27,14 @@ const forBrowser: Plugin = {
   },
 };
 
-const packedTimestamps: Plugin = {
-  name: "packed-timestamps",
-  setup: ({ onResolve }) =>
+const packedModules: Plugin = {
+  name: "packed-modules",
+  setup({ onResolve }) {
     onResolve({ filter: /\/timestamp\.ts$/ }, () => ({
       path: resolve("clients/viewer/browser/data/packed-timestamps.ts"),
-    })),
+    }));
+    onResolve({ filter: /\/prices\.ts$/ }, () => ({ path: resolve("clients/viewer/browser/data/packed-prices.ts") }));
+  },
 };
 
 /** The platform brings its decoder along, which checking a timestamp never calls. */
@@ -43,14 +55,29 @@ const FOR_PAGE = {
   logOverride: { "empty-import-meta": "silent" },
 } as const;
 
-export async function buildViewer(): Promise<{ metafile: Metafile }> {
-  const worker = await build({
+/** Packing at the best quality takes seconds, and the libraries seldom change. */
+async function packed(script: Uint8Array): Promise<string> {
+  const path = `.cache/packed/${sha256Hex(script)}`;
+  const kept = await readFile(path, "utf8").catch(() => undefined);
+  if (kept) return kept;
+  const made = (await promisify(brotliCompress)(script)).toString("base64");
+  await makeFolder(".cache/packed");
+  await writeDurably(path, [Buffer.from(made)]);
+  return made;
+}
+
+async function buildWorker(name: string): Promise<{ define: string; metafile: Metafile }> {
+  const { outputFiles, metafile } = await build({
     ...FOR_PAGE,
-    entryPoints: ["clients/viewer/browser/data/timestamp-worker.ts"],
+    entryPoints: [`clients/viewer/browser/data/${name}-worker.ts`],
     write: false,
-    plugins: [withoutBrotli, forBrowser],
+    plugins: [withoutBrotli, barePrices, forBrowser],
   });
-  const packed = gzipSync(worker.outputFiles[0]?.contents ?? "", { level: 9 }).toString("base64");
+  return { define: JSON.stringify(await packed(defined(outputFiles[0]).contents)), metafile };
+}
+
+export async function buildViewer(): Promise<{ metafile: Metafile }> {
+  const [timestamps, prices] = await Promise.all([buildWorker("timestamp"), buildWorker("prices")]);
   const { metafile } = await build({
     ...FOR_PAGE,
     entryPoints: {
@@ -58,8 +85,10 @@ export async function buildViewer(): Promise<{ metafile: Metafile }> {
       "viewer/style": "clients/viewer/browser/style.css",
     },
     outdir: "dist",
-    plugins: [forBrowser, packedTimestamps],
-    define: { PACKED_TIMESTAMP_WORKER: JSON.stringify(packed) },
+    plugins: [forBrowser, packedModules],
+    define: { PACKED_TIMESTAMP_WORKER: timestamps.define, PACKED_PRICES_WORKER: prices.define },
   });
-  return { metafile: { ...metafile, inputs: { ...metafile.inputs, ...worker.metafile.inputs } } };
+  return {
+    metafile: { ...metafile, inputs: { ...metafile.inputs, ...timestamps.metafile.inputs, ...prices.metafile.inputs } },
+  };
 }

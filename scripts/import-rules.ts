@@ -7,6 +7,7 @@ const LAYERS = [
   ["functions"],
   ["shared/vectors"],
   ["shared/ledger", "shared/images"],
+  ["shared/runs"],
   ["shared/codec", "shared/storage", "shared/calls"],
   ["shared/records", "shared/proof"],
   ["shared/base"],
@@ -20,6 +21,7 @@ const ROOMS: Record<string, string[][]> = {
     ["import"],
     ["export"],
     ["erasure", "replay"],
+    ["runs"],
     ["recording", "reading", "anchoring"],
     ["sealing", "access"],
     ["core"],
@@ -28,8 +30,8 @@ const ROOMS: Record<string, string[][]> = {
 };
 
 /** These make up the verifier and the reader of calls, which must run in a browser. */
-const PORTABLE = ["shared/codec", "shared/calls", "shared/records", "shared/proof", "shared/base"];
-const PORTABLE_PACKAGES = ["zod", "lossless-json", "@zip.js/zip.js", "pkijs", "asn1js"];
+const PORTABLE = ["shared/codec", "shared/runs", "shared/calls", "shared/records", "shared/proof", "shared/base"];
+const PORTABLE_PACKAGES = ["zod", "lossless-json", "@zip.js/zip.js", "pkijs", "asn1js", "@pydantic/genai-prices"];
 const PLATFORMS = ["shared/base/platform.ts", "shared/base/platform-browser.ts"];
 
 /** Only these choose a storage adapter. */

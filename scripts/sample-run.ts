@@ -85,3 +85,56 @@ export async function recordSample(data: string, client: Client, pace: number): 
   await planTrip(await replayRun({ ...options, fork: true }), "Book it for two, in a quiet coach.", pace);
   await client.seal(SAMPLE_PACKAGE);
 }
+
+const TEAM = [
+  {
+    instructions: "You find trains.",
+    tool: "find_trains",
+    result: "The 08:25 arrives at 15:06 and costs 849 NOK",
+    answer: "Take the 08:25, for 849 NOK.",
+  },
+  {
+    instructions: "You forecast the weather.",
+    tool: "get_weather",
+    result: "14 °C, with showers",
+    answer: "Bring a raincoat.",
+  },
+  {
+    instructions: "You book hotels.",
+    tool: "find_hotel",
+    result: "Error: the hotel service is down",
+    answer: "I could not find a room.",
+  },
+];
+
+/** Three agents side by side, of which one's tool fails, and a fourth that sums up. Their tools run inside the program. */
+export async function recordTeam(data: string, pace: number, wish = "Oslo to Bergen on 12 June"): Promise<string> {
+  const model: typeof fetch = async (input, init) => {
+    const { messages } = (await new Request(input, init).json()) as { messages: Message[] };
+    const agent = TEAM.find(({ instructions }) => instructions === messages[0]?.content);
+    const content = agent?.answer ?? "Take the 08:25 and a raincoat. You still need a room.";
+    const message =
+      agent && messages.length === 2 ? calling(agent.tool, { city: "Bergen" }) : { role: "assistant", content };
+    await sleep(pace * (300 + 14 * content.length));
+    const usage = {
+      prompt_tokens: 900 + JSON.stringify(messages).length,
+      completion_tokens: JSON.stringify(message).length,
+    };
+    return Response.json({ choices: [{ index: 0, message }], usage });
+  };
+  const run = await recordRun({ data, packageId: SAMPLE_PACKAGE, fetch: model });
+  async function ask(instructions: string, content: string, ...more: Message[]): Promise<Message> {
+    const messages = [{ role: "system", content: instructions }, { role: "user", content }, ...more];
+    const body = JSON.stringify({ model: "gpt-4o", messages });
+    const response = await run.fetch("http://127.0.0.1/v1/chat/completions", { method: "POST", body });
+    return ((await response.json()) as { choices: [{ message: Message }] }).choices[0].message;
+  }
+  const notes = TEAM.map(async ({ instructions, tool: id, result }, i) => {
+    const asked = await ask(instructions, wish);
+    await sleep(pace * 250 * (i + 1));
+    return (await ask(instructions, wish, asked, { role: "tool", tool_call_id: id, content: result })).content;
+  });
+  await ask("You write short itineraries.", (await Promise.all(notes)).join(" "));
+  await run.close();
+  return run.branch;
+}

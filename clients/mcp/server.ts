@@ -5,6 +5,7 @@ import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { stringifyJson } from "../../shared/records/json.ts";
 import type { Client } from "../sdk/client.ts";
 import { readingTools } from "./reading-tools.ts";
+import { runTools } from "./run-tools.ts";
 import { vectorReadingTools, vectorWritingTools } from "./vector-tools.ts";
 import { writingTools } from "./writing-tools.ts";
 
@@ -16,7 +17,7 @@ const INSTRUCTIONS =
 export function createMcpServer(client: Client, readOnly: boolean): { server: McpServer; idle(): Promise<void> } {
   const running = new Set<Promise<unknown>>();
   const server = new McpServer({ name: "threadseal", version: manifest.version }, { instructions: INSTRUCTIONS });
-  const reading = { ...readingTools, ...vectorReadingTools };
+  const reading = { ...runTools, ...readingTools, ...vectorReadingTools };
   const tools = readOnly ? reading : { ...reading, ...writingTools, ...vectorWritingTools };
   for (const [name, { description, input, run }] of Object.entries(tools)) {
     const annotations = { readOnlyHint: name in reading, destructiveHint: false, openWorldHint: false };

@@ -67,7 +67,9 @@ export async function findRun(
     for await (const { name, head } of history.branches()) {
       if (!isChoice(name)) continue;
       const links = await history.ancestry(head);
-      const marks = links.flatMap(({ artifacts }) => artifacts.filter(isMark));
+      const named = links.flatMap(({ artifacts }) => artifacts.filter(isMark));
+      // A program that records itself marks only its end.
+      const marks = named.some(({ role }) => role === RUN_START_ROLE) ? named : [];
       const others = links.filter(({ artifacts }) => !artifacts.some(isMark));
       const depths = new Map(others.map(({ revisionHash }, depth) => [revisionHash, depth]));
       const found = depths.size > 0 ? await history.executionsOn(new Set(depths.keys())) : [];

@@ -3,7 +3,7 @@
 import { randomUUID } from "node:crypto";
 import { messageOf } from "../../shared/base/errors.ts";
 import { LIMITS, MiB } from "../../shared/base/limits.ts";
-import { isToolCall, placementOf, STEP_PROVIDER } from "../../shared/calls/call.ts";
+import { isToolCall, placementOf, RECORDER, STEP_PROVIDER } from "../../shared/calls/call.ts";
 import {
   RUN_END_ROLE,
   RUN_END_SCHEMA,
@@ -72,7 +72,7 @@ export interface CallSink {
   step(step: StepResult): Promise<void>;
   /** Starts the chain on an earlier run's revision, with executions whose artifacts the store holds. */
   fork(parent: string | null, replayed: ExecutionContent[], start?: RunStart): Promise<void>;
-  /** Marks the end too, if the run has a start. */
+  /** Marks the end too, given one. */
   close(ending?: RunEnding): Promise<WriterSummary>;
 }
 
@@ -186,7 +186,8 @@ export class RunWriter implements CallSink {
   async #sendEnd({ exitCode, signal, unrecorded }: RunEnding): Promise<void> {
     // Under `strict` the failure of the start has been told already.
     await this.#sendStart(!this.#options.strict).catch(() => {});
-    if (!this.#start) return;
+    // A program that records itself marks no start, and leaves no run unless it made a call.
+    if (this.#unsentStart || (!this.#start && this.#lastArtifacts.length === 0)) return;
     const timestamp = new Date().toISOString();
     const [artifact, end] = this.#mark(RUN_END_SCHEMA, RUN_END_ROLE, {
       exitCode,
@@ -195,8 +196,12 @@ export class RunWriter implements CallSink {
       ...this.#counts,
       finishedAt: timestamp,
     });
-    const message = `Run ended with ${signal ?? `exit code ${exitCode}`}`;
-    await this.#append([artifact], true, { named: [...this.#lastArtifacts, this.#start, end], message, timestamp });
+    const message = this.#start ? `Run ended with ${signal ?? `exit code ${exitCode}`}` : "Run ended";
+    await this.#append([artifact], true, {
+      named: [...this.#lastArtifacts, ...(this.#start ? [this.#start] : []), end],
+      message,
+      timestamp,
+    });
   }
 
   async #commit({ artifacts, execution }: CallRecord): Promise<void> {
@@ -235,7 +240,7 @@ export class RunWriter implements CallSink {
       artifacts: link.named,
       metadata: {
         author: "threadseal",
-        createdBy: "threadseal-recorder",
+        createdBy: RECORDER,
         source: link.execution ? ("ai" as const) : ("system" as const),
         message: link.message,
         timestamp: link.timestamp,

@@ -72,7 +72,12 @@ function runOn(session: Session, branch: string, live = fetch, client?: Client):
   let closed: Promise<RunSummary> | undefined;
   async function close(): Promise<RunSummary> {
     await Promise.all([...open].map((breakOff) => breakOff()));
-    const { recorded = 0, replayed, waiting = 0, failure } = await session.close().finally(() => client?.close());
+    const {
+      recorded = 0,
+      replayed,
+      waiting = 0,
+      failure,
+    } = await session.close({ exitCode: null, signal: null, unrecorded: [] }).finally(() => client?.close());
     if (failure !== undefined) throw failure;
     return { recorded, replayed, waiting };
   }

@@ -28,6 +28,7 @@ import type { ContentCache } from "./cache.ts";
 import { type Content, openContent, saveFile } from "./content.ts";
 import type { LogOptions, PageOptions, SaveOptions, WriteOptions } from "./options.ts";
 import { Reader } from "./reader.ts";
+import { Runs } from "./runs.ts";
 import type { Transport } from "./transport.ts";
 import { Vectors } from "./vectors.ts";
 
@@ -36,6 +37,7 @@ const INLINE_BLOB_BYTES = 3 * MiB;
 
 /** A store, behind a URL or in a folder. Get one from `connect`. Every method throws `ThreadsealError`. */
 export class Client {
+  readonly runs: Runs;
   readonly vectors: Vectors;
   readonly anchors: Anchors;
   readonly #api: Api;
@@ -47,6 +49,7 @@ export class Client {
     this.#api = new Api(transport);
     this.#stores = [this.#api, ...replicas.map((replica) => new Api(replica))];
     this.#reader = new Reader(this.#stores, cache);
+    this.runs = new Runs(this.#api);
     this.anchors = new Anchors(this.#api);
     this.vectors = new Vectors(this.#api, (job, options) => this.#finishErasure(job, options));
   }

@@ -33,6 +33,15 @@ export type {
   VectorMatch,
   VectorSearchResult,
 } from "../../shared/records/vectors.ts";
+export type {
+  CallMessages,
+  MessageDiff,
+  ModelUsage,
+  RunDetail,
+  RunInfo,
+  RunStep,
+  SearchMatch,
+} from "../../shared/runs/shapes.ts";
 export { createEmbedder } from "../embedders/create-embedder.ts";
 export type { Embedder } from "../embedders/embedder.ts";
 export {
@@ -50,6 +59,7 @@ export { type ConnectOptions, connect } from "./connect.ts";
 export type { Content } from "./content.ts";
 export { paginate } from "./paging.ts";
 export { pinSeal } from "./pin.ts";
+export type { Runs } from "./runs.ts";
 export type { VectorInput } from "./send-vectors.ts";
 export { checkReplica, type SyncedPackage, sync } from "./sync.ts";
 export type { VectorQuery, Vectors } from "./vectors.ts";

@@ -70,6 +70,10 @@ export class Vectors {
     const { sendVectors } = await import("./send-vectors.ts");
     const target = { ...settings, packageId, collection };
     return sendVectors(this.#api, target, vectors, () => this.#embedder(embedder), { onProgress });
+  } /** Embeds the package's recorded calls that the collection lacks. A match's metadata has their `run` and `executionId`. */
+  async addFromRuns(packageId: string, collection: string, options: AddVectorsOptions = {}): Promise<AddVectorsResult> {
+    const { textsOfRuns } = await import("./run-vectors.ts");
+    return this.add(packageId, collection, textsOfRuns(this.#api, packageId, collection), options);
   }
 
   get(packageId: string, collection: string, id: string | number): Promise<StoredVector> {

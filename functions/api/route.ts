@@ -5,7 +5,7 @@ import type { Scope } from "../../shared/ledger/core/caller.ts";
 import { hash, packageName, text } from "../../shared/records/fields.ts";
 
 /** The functions that answer requests. On AWS each has its own role. */
-export type FunctionName = "capture" | "revision" | "execution" | "replay" | "migration" | "search" | "admin";
+export type FunctionName = "capture" | "revision" | "execution" | "replay" | "migration" | "runs" | "search" | "admin";
 
 export interface Route {
   function: FunctionName;

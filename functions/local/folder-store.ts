@@ -27,6 +27,7 @@ import { execution } from "../execution/operations.ts";
 import { migration } from "../migration/operations.ts";
 import { replay } from "../replay/operations.ts";
 import { revision } from "../revision/operations.ts";
+import { runs } from "../runs/operations.ts";
 import { search } from "../search/operations.ts";
 import { folderVectors } from "./folder-vectors.ts";
 import { SealTimer } from "./seal-timer.ts";
@@ -118,6 +119,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
     execution: createHandler("execution", execution, host),
     replay: createHandler("replay", replay, host),
     migration: createHandler("migration", migration, host),
+    runs: createHandler("runs", runs, host),
     search: createHandler("search", search, host),
     admin: createHandler("admin", admin, host),
   };

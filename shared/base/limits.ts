@@ -28,6 +28,10 @@ export const LIMITS = {
   /** A page ends early once it holds this much, to stay under Lambda's 6 MB answer. */
   pageBytes: 3 * MiB,
   differences: 1000,
+  /** A run is read whole, in one request. */
+  runRevisions: 50_000,
+  runBytes: 256 * MiB,
+  searchCharacters: 500,
   vectorDimensions: 4096,
   vectorMetadataBytes: 40 * KiB,
   vectorMatches: 100,

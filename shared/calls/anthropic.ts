@@ -1,6 +1,6 @@
 // Anthropic's Messages API, also as Bedrock and Vertex carry it.
 import type { Dialect } from "./dialect.ts";
-import { asWhole, callOf, lastCount, restOf, sum, textOf, withRest } from "./dialect.ts";
+import { asWhole, callOf, lastCount, restOf, resultOf, sum, textOf, withRest } from "./dialect.ts";
 import { at } from "./events.ts";
 
 const CALL = /^(?:server_|mcp_)?tool_use$/;
@@ -8,9 +8,10 @@ const CALL = /^(?:server_|mcp_)?tool_use$/;
 export const anthropic: Dialect = {
   partsIn(block, partsOf) {
     const type = textOf(at(block, "type"));
-    if (CALL.test(type)) return withRest(callOf(at(block, "name"), at(block, "input")), block, "name", "input");
+    if (CALL.test(type))
+      return withRest(callOf(at(block, "name"), at(block, "input"), at(block, "id")), block, "name", "input");
     if (/(?:^|_)tool_result$/.test(type))
-      return withRest({ kind: "result", parts: partsOf(at(block, "content")) }, block, "content");
+      return withRest(resultOf(partsOf(at(block, "content")), at(block, "tool_use_id")), block, "content");
     if (typeof at(block, "thinking") === "string") return [{ kind: "thinking", text: textOf(at(block, "thinking")) }];
     const base64 = type === "image" && at(block, "source", "data");
     return typeof base64 === "string" ? [{ kind: "image", base64 }] : undefined;

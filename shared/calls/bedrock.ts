@@ -1,6 +1,6 @@
 // Bedrock's Converse API, and the counts that it adds to any model's own body.
 import type { Dialect, Usage } from "./dialect.ts";
-import { asWhole, callOf, lastCount, restOf, sum, withRest } from "./dialect.ts";
+import { asWhole, callOf, lastCount, restOf, resultOf, sum, withRest } from "./dialect.ts";
 import { at } from "./events.ts";
 
 /** Bedrock's input tokens, like Anthropic's, leave out those of a cache. */
@@ -29,10 +29,10 @@ export function usageInHeaders(headers: Record<string, string>): Usage | undefin
 export const bedrock: Dialect = {
   partsIn(block, partsOf) {
     const [call, result] = [at(block, "toolUse"), at(block, "toolResult")];
-    if (call) return [callOf(at(call, "name"), at(call, "input"))];
+    if (call) return [callOf(at(call, "name"), at(call, "input"), at(call, "toolUseId"))];
     if (result) {
       const read = at(result, "status") === "success" ? ["content", "status"] : ["content"];
-      return withRest({ kind: "result", parts: partsOf(at(result, "content")) }, result, ...read);
+      return withRest(resultOf(partsOf(at(result, "content")), at(result, "toolUseId")), result, ...read);
     }
     const [text, base64] = [
       at(block, "reasoningContent", "reasoningText", "text"),

@@ -19,6 +19,8 @@ export const STEP_OUTPUT_SCHEMA = "threadseal.step.output.v1";
 
 export const STEP_PROVIDER = "step";
 
+/** The `createdBy` of a recorded run's revisions. */
+export const RECORDER = "threadseal-recorder";
 export const REDACTED = "[REDACTED]";
 
 const message = z.object({

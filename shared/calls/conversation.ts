@@ -3,13 +3,13 @@
 import type { Json } from "../records/json.ts";
 import { isJsonObject } from "../records/json.ts";
 import type { Part, Turn, Value } from "./dialect.ts";
-import { callOf, listOf, restOf, textOf, withRest } from "./dialect.ts";
+import { callOf, listOf, restOf, resultOf, textOf, withRest } from "./dialect.ts";
 import { inAnyDialect } from "./dialects.ts";
 import { at } from "./events.ts";
 import { ERASED_MARK } from "./join-pieces.ts";
 import { errorIn, flattened } from "./outcome.ts";
 
-function partsOf(content: Value): Part[] {
+export function partsOf(content: Value): Part[] {
   return listOf(content).flatMap((block): Part[] => {
     if (typeof block === "string") return block ? [{ kind: "text", text: block }] : [];
     if (at(block, ERASED_MARK)) return [{ kind: "erased" }];
@@ -30,7 +30,17 @@ const ROLE_OF_PART: Record<string, string> = {
 };
 const MESSAGE_FIELDS = ["reasoning_content", "content", "parts", "refusal", "tool_calls"];
 
-function turnOf(message: Json): Turn {
+/** A run's calls share the objects of the messages that they repeat, so each is read once. */
+const readTurns = new WeakMap<object, Turn>();
+
+export function turnOf(message: Json): Turn {
+  if (!isJsonObject(message)) return readTurn(message);
+  const turn = readTurns.get(message) ?? readTurn(message);
+  readTurns.set(message, turn);
+  return turn;
+}
+
+function readTurn(message: Json): Turn {
   const role = at(message, "role") ?? (at(message, "parts") && "user");
   if (typeof role !== "string") {
     const parts = partsOf(message);
@@ -39,6 +49,8 @@ function turnOf(message: Json): Turn {
   const [thinking, ...blocks] = MESSAGE_FIELDS.map((name) => at(message, name));
   const parts = [...partsOf(thinking && { thinking }), ...blocks.flatMap(partsOf)];
   const rest = restOf(message, ...MESSAGE_FIELDS).map((value): Part => ({ kind: "other", value }));
+  if (role === "tool" && !parts.some(({ kind }) => kind === "result"))
+    return { role, parts: [resultOf(parts, at(message, "tool_call_id") ?? at(message, "name")), ...rest] };
   const isResult =
     role === "user" && parts[0]?.kind === "result" && parts.every(({ kind }) => kind === "result" || kind === "other");
   return { role: isResult ? "tool" : role === "model" ? "assistant" : role, parts: [...parts, ...rest] };
@@ -95,7 +107,7 @@ function streamedParts(events: readonly Json[]): Part[] {
   }
   return inOrder.flatMap((each): Part[] => {
     if (Array.isArray(each)) return each;
-    return [each.kind === "call" ? callOf(each.name, each.text || {}) : { kind: each.kind, text: each.text }];
+    return [each.kind === "call" ? callOf(each.name, each.text || {}, each.id) : { kind: each.kind, text: each.text }];
   });
 }
 

@@ -5,8 +5,9 @@ import { at, tryJson } from "./events.ts";
 
 export type Part =
   | { kind: "text" | "thinking"; text: string }
-  | { kind: "call"; name: string; input: Json }
-  | { kind: "result"; parts: Part[] }
+  | { kind: "call"; id?: string; name: string; input: Json }
+  /** `id` is that of its call, or else the tool's name. */
+  | { kind: "result"; id?: string; parts: Part[] }
   | { kind: "image"; base64: string }
   | { kind: "erased" }
   | { kind: "other"; value: Json };
@@ -56,9 +57,13 @@ export function textOf(value: Value): string {
   return typeof value === "string" ? value : "";
 }
 
-export function callOf(name: Value, input: Value): Part {
+export function callOf(name: Value, input: Value, id?: Value): Part {
   const parsed = typeof input === "string" ? tryJson(input) : undefined;
-  return { kind: "call", name: textOf(name), input: parsed ?? input ?? null };
+  return { kind: "call", id: textOf(id) || undefined, name: textOf(name), input: parsed ?? input ?? null };
+}
+
+export function resultOf(parts: Part[], id?: Value): Part {
+  return { kind: "result", id: textOf(id) || undefined, parts };
 }
 
 export function imageAt(url: Value): Part[] | undefined {

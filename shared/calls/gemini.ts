@@ -2,7 +2,7 @@
 
 import type { Json } from "../records/json.ts";
 import type { Delta, Dialect, Value } from "./dialect.ts";
-import { asWhole, callOf, lastCount, listOf, restOf, sum, textOf } from "./dialect.ts";
+import { asWhole, callOf, lastCount, listOf, restOf, resultOf, sum, textOf } from "./dialect.ts";
 import { at } from "./events.ts";
 
 function field(value: Value, name: string): Value {
@@ -29,8 +29,11 @@ function deltasOf(candidate: Json): Delta[] {
 export const gemini: Dialect = {
   partsIn(block) {
     const [call, result, inline] = ["functionCall", "functionResponse", "inlineData"].map((name) => field(block, name));
-    if (call) return [callOf(at(call, "name"), at(call, "args"))];
-    if (result) return [{ kind: "result", parts: [{ kind: "other", value: at(result, "response") ?? result }] }];
+    if (call) return [callOf(at(call, "name"), at(call, "args"), at(call, "id"))];
+    if (result)
+      return [
+        resultOf([{ kind: "other", value: at(result, "response") ?? result }], at(result, "id") ?? at(result, "name")),
+      ];
     if (at(block, "thought") === true) return [{ kind: "thinking", text: textOf(at(block, "text")) }];
     const isImage = textOf(field(inline, "mimeType")).startsWith("image/");
     return isImage ? [{ kind: "image", base64: textOf(at(inline, "data")) }] : undefined;

@@ -22,7 +22,7 @@ export interface JoinedBody {
 
 /** Puts a request's or a response's body together again. */
 export async function joinBody(
-  { body }: StoredMessage,
+  { body }: Pick<StoredMessage, "body">,
   { references }: Bundle,
   lookUp: ArtifactLookup,
 ): Promise<JoinedBody> {

@@ -34,7 +34,8 @@ function deltasOf(choice: Json): Delta[] {
 export const openAiChat: Dialect = {
   partsIn(block) {
     const call = callIn(block);
-    if (isJsonObject(call)) return [callOf(at(call, "name"), at(call, "arguments") ?? at(call, "input"))];
+    if (isJsonObject(call))
+      return [callOf(at(call, "name"), at(call, "arguments") ?? at(call, "input"), at(block, "id"))];
     return imageAt(at(block, "image_url", "url"));
   },
 

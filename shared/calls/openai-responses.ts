@@ -1,6 +1,6 @@
 // OpenAI's Responses API. Its routes for images and audio count tokens in the same words.
 import type { Dialect } from "./dialect.ts";
-import { asWhole, callOf, imageAt, lastCount, listOf, textOf, withRest } from "./dialect.ts";
+import { asWhole, callOf, imageAt, lastCount, listOf, resultOf, textOf, withRest } from "./dialect.ts";
 import { at } from "./events.ts";
 
 const LAST_EVENT = /^response\.(?:completed|incomplete|failed)$/;
@@ -10,9 +10,9 @@ export const openAiResponses: Dialect = {
     const type = textOf(at(block, "type"));
     if (type === "message") return partsOf(at(block, "content"));
     if (type === "function_call" || type === "custom_tool_call")
-      return [callOf(at(block, "name"), at(block, "arguments") ?? at(block, "input"))];
+      return [callOf(at(block, "name"), at(block, "arguments") ?? at(block, "input"), at(block, "call_id"))];
     if (type === "function_call_output" || type === "custom_tool_call_output")
-      return [{ kind: "result", parts: partsOf(at(block, "output")) }];
+      return [resultOf(partsOf(at(block, "output")), at(block, "call_id"))];
     if (type === "mcp_call") {
       const call = withRest(callOf(at(block, "name"), at(block, "arguments")), block, "name", "arguments", "output");
       return [...call, { kind: "result", parts: partsOf(at(block, "output")) }];

@@ -16,6 +16,7 @@ import { sample } from "../shared/vectors/support.ts";
 import { anchorTo } from "../support/attesters.ts";
 import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
+import { listOf, talk, user } from "../support/talk.ts";
 import { newRig, putInInbox, s3 } from "./support.ts";
 
 /** Lambda itself uses these, to deliver events and write logs. */
@@ -199,12 +200,28 @@ async function doEverything(rig) {
     await rig.instance("ingest").invoke((await putInInbox(rig, key, body)).event);
   await moveAndErase(rig, laptop, { large, blob, revisionHash: await step(client, null, "plain", "main", "zip") });
   await useVectors(rig);
+  await readRuns(rig);
   // With no time to spare, each job saves its position and sends its own message.
   rig.jobs.limitMs = 1;
   await exported(client, "zip");
   await client.eraseArtifact("zip", (await capture(client, "brief", "zip")).bundleHash, { reason: "asked" });
   rig.jobs.limitMs = undefined;
   expect((await client.audit()).problems).toEqual([]);
+}
+
+async function readRuns({ client, url, token }) {
+  // Its messages are too large for the table, and the whole run for Lambda's answer.
+  const wordy = (say) => say([user(`${'"'.repeat(1_500_000)} Oslo`)], "Bodø");
+  await talk({ url, token }, "wordy", wordy, { packageId: "talks", strict: true });
+  const [{ executionId }] = (await client.runs.get("talks", "wordy")).steps;
+  expect(await listOf(client.runs.list({ packageId: "talks" }))).toMatchObject([{ calls: 1, cost: 0.003 }]);
+  for (const text of ["oslo", "BODØ"])
+    expect(await listOf(client.runs.search(text, { packageId: "talks" }))).toMatchObject([{ executionId }]);
+  await Promise.all([
+    client.runs.getCall(executionId),
+    client.runs.diffCalls(executionId, executionId),
+    client.runs.diff("talks", "wordy", "wordy"),
+  ]);
 }
 
 async function useVectors({ client: { vectors }, vectors: standIn }) {

@@ -5,6 +5,7 @@ import { routeList } from "../../functions/routes.ts";
 import { placeInTransfers } from "../support/exchanges.ts";
 import { call, exported, metadata, sampleHistory, step } from "../support/history.ts";
 import { historyItems, newServer, scratch } from "../support/stores.ts";
+import { talk, user } from "../support/talk.ts";
 
 /** These name no package. Those for admins are refused to any token with prefixes, which the test of scopes shows. */
 const STORE_WIDE = [
@@ -36,6 +37,7 @@ it("refuses each route for another package, where the package's own token gets t
   const { client, send, url, folder } = await newServer();
   const packageId = "secret";
   const { input, photo, root, head, execution } = await sampleHistory(client, packageId);
+  await talk({ url }, "run", (say) => say([user("a")], "b"), { packageId });
   const plain = await step(client, null, "plain", "plain", packageId);
   await client.vectors.add(packageId, "c", [{ id: "a", vector: [1, 0] }]);
   const searched = await client.vectors.search(packageId, "c", { vector: [1, 0], record: true });
@@ -61,6 +63,7 @@ it("refuses each route for another package, where the package's own token gets t
     origin: "threadseal",
     size: 1,
     reason: "asked",
+    text: "a",
     held: false,
     storeId: "0".repeat(32),
     zipPath: placeInTransfers(folder, "a.zip", readFileSync(zip)),
@@ -74,6 +77,9 @@ it("refuses each route for another package, where the package's own token gets t
     jobId: (await send("POST", "/audits", { packageId })).data.jobId,
   };
   const special = {
+    getRun: async () => ({ name: "run" }),
+    diffRuns: async () => ({ from: "run", to: "run" }),
+    diffCalls: async () => ({ from: execution.executionId, to: execution.executionId }),
     captureArtifact: async () => ({ schema: "s", identity: { packageId } }),
     createRevision: async () => ({ artifacts: [input], metadata: metadata("new") }),
     moveBranch: async () => ({ name: "new", expected: null }),

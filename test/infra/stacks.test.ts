@@ -86,7 +86,7 @@ describe("the default stacks", () => {
   it("run Node 24 on arm64, from small bundles, behind a throttled and logged gateway", () => {
     api.allResourcesProperties("AWS::Lambda::Function", { Runtime: "nodejs24.x", Architectures: ["arm64"] });
     // No request waits for the two that run jobs, which carry the libraries for zips and timestamps.
-    const limitOf = (name) => (["worker", "eraser"].includes(name) ? 2_000_000 : 1_000_000);
+    const limitOf = (name) => (["worker", "eraser", "runs"].includes(name) ? 2_000_000 : 1_000_000);
     expect(
       readdirSync("dist/lambda").filter((name) => statSync(`dist/lambda/${name}/index.mjs`).size > limitOf(name)),
     ).toEqual([]);

@@ -5,12 +5,13 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { afterAll, expect, it, onTestFinished, vi } from "vitest";
 import { launchBrowser } from "../../scripts/browser.ts";
-import { recordSample, SAMPLE_PACKAGE } from "../../scripts/sample-run.ts";
+import { recordSample, recordTeam, SAMPLE_PACKAGE } from "../../scripts/sample-run.ts";
 import { anchorTo, newAuthority } from "../support/attesters.ts";
 import { builtCommandIn, serveProcess, start } from "../support/cli.ts";
 import { encoded, fixture, fixturePath, flipped, key } from "../support/files.ts";
 import { call, capture, entriesOf, exported, metadata, step } from "../support/history.ts";
 import { newServer, newStore, scratch, sql } from "../support/stores.ts";
+import { calling, result, system, talk, user } from "../support/talk.ts";
 
 const browser = await launchBrowser();
 afterAll(() => browser.close());
@@ -100,6 +101,7 @@ it("shows a store that needs a token, which never reaches the page", async () =>
   await check("packages");
   await page.getByRole("link", { name: SAMPLE_PACKAGE }).click();
   await sees("Verified.");
+  await tab("Timeline");
   await page.locator(".scroller a").nth(5).click();
   await sees("bring a raincoat");
   await check("conversation");
@@ -137,7 +139,7 @@ it("shows a store that needs a token, which never reaches the page", async () =>
   await page.getByRole("link", { name: "Compare with its parent" }).click();
   await page.getByLabel("Before").fill((await client.listBranches(SAMPLE_PACKAGE)).items[0].name);
   await sees("body.messages[7].content");
-  expect(await page.locator(".differences tbody tr").count()).toBe(1);
+  expect(await page.locator(".differences").first().locator("tbody tr").count()).toBe(1);
   await check("compare");
   await page.reload();
   await sees("in a quiet coach");
@@ -283,7 +285,7 @@ it("opens a file by keyboard, in the dark, and on a phone, with an erased piece 
   writeFileSync(join(cwd, "trip.tseal"), await exported(client, SAMPLE_PACKAGE));
   const url = await viewing(cwd, ["trip.tseal", "--data", folder]);
 
-  const dark = await visit(url, { colorScheme: "dark" });
+  const dark = await visit(`${url}#view=timeline`, { colorScheme: "dark" });
   await dark.sees("You trust that key.");
   const focused = () => dark.page.evaluate(() => document.activeElement.closest("li")?.ariaPosInSet);
   for (let presses = 0; presses < 15 && !(await focused()); presses++) await dark.page.keyboard.press("Tab");
@@ -298,7 +300,7 @@ it("opens a file by keyboard, in the dark, and on a phone, with an erased piece 
   await dark.tab("Compare");
   await dark.check("dark-compare");
 
-  const { page, sees, check, tab } = await visit(url, { viewport: { width: 375, height: 720 } });
+  const { page, sees, check, tab } = await visit(`${url}#view=timeline`, { viewport: { width: 375, height: 720 } });
   await sees("Verified.");
   await check("phone-list");
   await page.locator(".scroller a").nth(5).click();
@@ -355,4 +357,73 @@ it("names a source's gaps, and says by when a log existed only under a root or k
   await paste(trust.witnesses[0]);
   await sees("says witness.test");
   await check("anchors");
+});
+
+it("opens on runs, tells their conversations apart, marks the tool that failed, and compares two", async () => {
+  vi.stubEnv("THREADSEAL_OUTBOX", scratch());
+  const { client, folder } = await newStore();
+  await recordTeam(folder, 0.02);
+  const second = await recordTeam(folder, 0.02, "Oslo to Bodø");
+  const { url } = await reportOf(await exported(client, SAMPLE_PACKAGE));
+  const { cost } = (await client.runs.list().next()).value;
+  for (const [colorScheme, width] of [
+    ["light", 1200],
+    ["dark", 1200],
+    ["light", 375],
+    ["dark", 375],
+  ]) {
+    const { page, sees, check } = await visit(url, { colorScheme, viewport: { width, height: 760 } });
+    await sees(`$${cost.toFixed(4)}`);
+    await page.getByText("Tokens and cost of these 2 runs").click();
+    await check(`runs-${colorScheme}-${width}`);
+    await page.locator(".runs a").last().click();
+    await sees("3 calls, 1 failed");
+    expect((await page.locator(".heading").allTextContents()).map((title) => title.split(" · ")[0])).toEqual([
+      "You find trains.",
+      "You forecast the weather.",
+      "You book hotels.",
+      "You write short itineraries.",
+    ]);
+    expect(await page.locator(".step.bad bdi").allTextContents()).toEqual([
+      "find_hotel",
+      "Error: the hotel service is down",
+    ]);
+    await check(`waterfall-${colorScheme}-${width}`);
+    await page.locator(".step.bad").click();
+    await sees("This tool ran inside the program");
+    await check(`tool-${colorScheme}-${width}`);
+    await page.getByLabel("Compare with another run").selectOption(second);
+    await sees("1 message the same, and then:");
+    expect(await page.locator(".difference").first().locator(".turn:first-of-type .text").allTextContents()).toEqual([
+      "Oslo to Bergen on 12 June",
+      "Oslo to Bodø",
+    ]);
+    await check(`two-runs-${colorScheme}-${width}`);
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(width);
+  }
+});
+
+it("follows a run that is still going, calls it verified only after a new check, and keeps its text as text", async () => {
+  vi.stubEnv("THREADSEAL_OUTBOX", scratch());
+  const { folder } = await newStore();
+  const served = await serveProcess(scratch(), "--data", folder);
+  let view;
+  async function script(say) {
+    const asked = await say([system(HOSTILE), user(HOSTILE)], calling(HOSTILE), { model: "<img/src=x>" });
+    view = await visit(`${served.url}/#package=p`);
+    await view.sees("Verified.");
+    await view.sees("unfinished");
+    await view.page.locator(".runs a").click();
+    await say([...asked, result(HOSTILE, `Error: ${HOSTILE}`)], "Later");
+    await view.sees("Following the store.");
+    await view.sees("Later");
+    expect(await view.page.getByText("Verified.").count()).toBe(0);
+    await view.check("following");
+  }
+  await talk({ url: served.url }, HOSTILE, script, { strict: true });
+  await view.sees(/^finished$/);
+  await view.press("Check again");
+  await view.sees("Verified.");
+  await view.sees(`Error: ${HOSTILE}`);
+  expect(await view.page.locator("img").count()).toBe(0);
 });

@@ -3,32 +3,43 @@ import { collect, fromUtf8 } from "../../../shared/base/bytes.ts";
 import { hasCode, quote, ThreadsealError } from "../../../shared/base/errors.ts";
 import { MiB } from "../../../shared/base/limits.ts";
 import { toBase64, toUtf8 } from "../../../shared/base/platform.ts";
-import type { Resolved, RevisionDiff } from "../../../shared/ledger/reading/results.ts";
+import type { Resolved } from "../../../shared/ledger/reading/results.ts";
 import { type Artifact, blobInfoOf } from "../../../shared/records/artifact.ts";
 import type { RecordEntry } from "../../../shared/records/entry.ts";
 import { isRecordEntry } from "../../../shared/records/entry.ts";
 import type { Execution } from "../../../shared/records/execution.ts";
 import type { Reference } from "../../../shared/records/fields.ts";
 import type { Revision } from "../../../shared/records/revision.ts";
+import { isRunRevision } from "../../../shared/runs/chain.ts";
+import { readRun } from "../../../shared/runs/read-run.ts";
 import { erasedIn, lookupIn } from "../../recorder/recorded-run.ts";
 import type { Client } from "../../sdk/client.ts";
 import { saveFile } from "../../sdk/content.ts";
 import { provenEntry, requireEntered } from "../../sdk/proven-log.ts";
-import { EXIT } from "../exit-codes.ts";
+import { runLines, turnLines } from "../conversation.ts";
 import { usage } from "../failure.ts";
-import { CHANGE_MARKS, clip, columns, formatBytes, formatDifference, short } from "../format.ts";
+import { statOf } from "../files.ts";
+import { clip, columns, formatBytes, short } from "../format.ts";
+import type { TrustOptions } from "../input-file.ts";
 import { formatJson, note, printJson, report, safeText } from "../output.ts";
-import { find, type PackageOptions, withStore } from "../store.ts";
+import { runsInFile } from "../runs-in-file.ts";
+import { find, type PackageOptions, unlessOlderStore, withStore } from "../store.ts";
 import { durationOf } from "./log.ts";
 
 /** A blob of up to this size can be shown on a terminal or wrapped in JSON. */
 const PRINTABLE_BYTES = 64 * MiB;
 
-export async function show(name: string, options: PackageOptions): Promise<void> {
+export async function show(name: string, options: PackageOptions & TrustOptions & { raw?: boolean }): Promise<void> {
+  if (/\.(?:tseal|age)$/.test(name) && statOf(name)?.isFile()) return showFile(name, options);
   await withStore(options, async (client) => {
     const found = await findRecordOrRole(client, name, options);
     const { kind, id, packageId, logIndex } = found;
-    async function print<T extends Shown>(record: T, rowsOf: (record: T) => string[][], more = {}): Promise<void> {
+    async function print<T extends Shown>(
+      record: T,
+      rowsOf: (record: T) => string[][],
+      more = {},
+      text: string[] = [],
+    ): Promise<void> {
       const entry = await sealedEntryOf(client, found, record).catch((error: unknown) =>
         // A replica may have answered, and its log is not the store's.
         hasCode(error, "ERR_UNAVAILABLE") || options.replica ? undefined : Promise.reject(error),
@@ -39,18 +50,35 @@ export async function show(name: string, options: PackageOptions): Promise<void>
         ["log entry", `${logIndex}, ${entry ? "sealed" : "no seal seen yet"}`],
         ...(entry?.source ? [["imported", `from ${entry.source.origin}`]] : []),
       ];
-      report(options, { kind, packageId, logIndex, sealed: entry !== undefined, ...record, ...more }, () =>
-        columns([...heading, ...rowsOf(record)]),
-      );
+      report(options, { kind, packageId, logIndex, sealed: entry !== undefined, ...record, ...more }, () => [
+        ...columns([...heading, ...rowsOf(record)]),
+        ...text,
+      ]);
     }
     if (kind === "artifact") await print(await client.getArtifact(packageId, id), artifactRows);
-    else if (kind === "revision") await print(await client.getRevision(id), revisionRows);
-    else {
+    else if (kind === "revision") {
+      const revision = await client.getRevision(id);
+      const isRun = !options.raw && found.branchLogIndex !== undefined && isRunRevision(revision);
+      const run = isRun ? await client.runs.get(packageId, name).catch(unlessOlderStore) : undefined;
+      // Only the head is proved against the seal here, so the conversation goes under no word of proof.
+      if (run && !options.json) return report(options, run, () => runLines(run));
+      await print(revision, revisionRows, { run });
+    } else {
       const execution = await client.getExecution(id);
       const erased = await erasedIn(execution, lookupIn(client, packageId));
-      await print(execution, () => executionRows({ ...execution, erased }), { erased });
+      const messages = options.raw ? undefined : await client.runs.getCall(id).catch(unlessOlderStore);
+      const text = messages ? ["", ...turnLines([...messages.prompt, ...messages.answer])] : [];
+      await print(execution, () => executionRows({ ...execution, erased }), { erased, ...messages }, text);
     }
   });
+}
+
+/** Every run of an export, oldest first, so that two files compare line by line. */
+async function showFile(path: string, options: TrustOptions): Promise<void> {
+  const { chains, lookUp } = await runsInFile(path, options);
+  const runs = await Promise.all(chains.toReversed().map((chain) => readRun(chain, lookUp)));
+  report(options, { runs }, () => runs.flatMap((run, i) => [...(i > 0 ? [""] : []), ...runLines(run)]));
+  if (runs.length === 0) note(`${path} holds no runs; \`inspect\` lists its blocks.`);
 }
 
 type Shown = Artifact | Revision | Execution;
@@ -169,30 +197,4 @@ export async function cat(name: string, options: PackageOptions & { output?: str
     if (text === undefined) throw usage(`This is ${formatBytes(blob.size)} of ${blob.mediaType}; save it with -o FILE`);
     process.stdout.write(safeText(text));
   });
-}
-
-export async function diff(
-  from: string,
-  to: string | undefined,
-  options: PackageOptions & { exitCode?: boolean },
-): Promise<void> {
-  const result = await withStore(options, async (client) => {
-    const { id } = await find(client, from, options, "revision");
-    if (to !== undefined) return client.diffRevisions(id, (await find(client, to, options, "revision")).id);
-    const { parentRevisionHash } = await client.getRevision(id);
-    if (!parentRevisionHash) throw usage(`The revision ${short(id)} has no parent; name a second revision`);
-    return client.diffRevisions(parentRevisionHash, id);
-  });
-  const differs = result.metadata.length + result.artifacts.length > 0;
-  report(options, result, () => [...result.metadata.map(formatDifference), ...describeArtifactChanges(result)]);
-  if (result.truncated) note("More differs than is listed.");
-  if (!differs) note("Their artifacts and metadata are the same.");
-  if (differs && options.exitCode) process.exitCode = EXIT.altered;
-}
-
-export function describeArtifactChanges({ artifacts }: RevisionDiff): string[] {
-  return artifacts.flatMap(({ role, change, before, after, differences }) => [
-    `${CHANGE_MARKS[change]} artifact ${role}: ${[before, after].flatMap((hash) => (hash ? [short(hash)] : [])).join(" → ")}`,
-    ...differences.map((difference) => `    ${formatDifference(difference)}`),
-  ]);
 }

@@ -30,20 +30,21 @@ function indexSettings({ index, compression, pca }: IndexFlags): Partial<IndexSe
 }
 
 export async function add(
-  path: string,
-  options: CollectionFlags & IndexFlags & Partial<CollectionSettings> & { ids?: string },
+  path: string | undefined,
+  options: CollectionFlags & IndexFlags & Partial<CollectionSettings> & { ids?: string; fromRuns?: boolean },
 ): Promise<void> {
   const { package: packageId, collection, metric, model, partitionKey, shards, embedder } = options;
   const settings = { metric, model, partitionKey, shards, ...indexSettings(options) };
-  const result = await withNewOrExistingStore(options, (client) =>
-    client.vectors.add(packageId, collection, readVectorFile(path, options.ids), {
-      ...settings,
-      embedder,
-      onProgress: progressMeter(),
-    }),
+  if ((path === undefined) === !options.fromRuns) throw usage("Name a file, or give --from-runs");
+  const all = { ...settings, embedder, onProgress: progressMeter() };
+  const result = await (path === undefined
+    ? withStore(options, (client) => client.vectors.addFromRuns(packageId, collection, all))
+    : withNewOrExistingStore(options, (client) =>
+        client.vectors.add(packageId, collection, readVectorFile(path, options.ids), all),
+      )
   ).catch((error: unknown) => {
     const isAboutFile = error instanceof ThreadsealError && /^(?:Line \d|vectors\[|The text)/.test(error.message);
-    if (!isAboutFile) throw error;
+    if (!isAboutFile || path === undefined) throw error;
     throw new ThreadsealError(error.code, `${path}: ${error.message.replace(/^vectors\[(\d+)\]/, "Row $1")}`);
   });
   const { added, replaced, unchanged } = result;

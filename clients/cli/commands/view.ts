@@ -54,6 +54,10 @@ export async function view(path: string | undefined, options: ViewOptions): Prom
     // A report goes to others, whose trust the store's keys do not speak for.
     await writeReport(output, file, { fileName, keys });
     report(options, { path: output }, () => `Wrote ${output}, which opens offline and holds all of ${fileName}`);
+    if (keys.length === 0)
+      note(
+        "Its reader will be told that the signer is unknown. If the file is your own, `threadseal key -o key.pem` and --trust key.pem put your key in the page.",
+      );
   });
 }
 

@@ -4,7 +4,34 @@ import { define, IDENTITY, PACKAGE, repeatable, TRUST, TSA_ROOT, WITNESS, wholeN
 const looking = () => import("../commands/show.ts");
 
 export function defineLooking(program: Command): void {
+  const LIMIT = [
+    "-n, --limit <count>",
+    "show only the newest (default: 50 on a terminal, otherwise all)",
+    wholeNumber(1, 1e9),
+  ] as const;
+  const RAW = ["--raw", "the stored records, instead of their messages"] as const;
   program.commandsGroup("Look:");
+  define(
+    program,
+    "runs [file]",
+    "List the runs of a package, the store or an export, with tokens and cost",
+    ["runs --package trip", "runs --by model"],
+    async () => (await import("../commands/runs.ts")).runs,
+  )
+    .option(...PACKAGE)
+    .option(...LIMIT)
+    .addOption(new Option("--by <total>", "add up tokens and cost instead").choices(["model", "day"]))
+    .option(...TRUST)
+    .option(...IDENTITY);
+  define(
+    program,
+    "search <text>",
+    "Find the calls that say a text, in any letter case",
+    ['search "night train" --package trip'],
+    async () => (await import("../commands/runs.ts")).search,
+  )
+    .option(...PACKAGE)
+    .option(...LIMIT);
   define(
     program,
     "view [file]",
@@ -29,18 +56,18 @@ export function defineLooking(program: Command): void {
     .option(...PACKAGE)
     .option("--executions", "list executions instead")
     .addOption(new Option("--entries", "list the log's entries instead").conflicts("executions"))
-    .option(
-      "-n, --limit <count>",
-      "show only the newest (default: 50 on a terminal, otherwise all)",
-      wholeNumber(1, 1e9),
-    );
+    .option(...LIMIT);
   define(
     program,
     "show <name>",
-    "Describe an artifact, revision, branch or execution",
+    "Print a run, a call or an export as conversations, or describe any record",
     ["show 3e5089", "show main --package trip"],
     async () => (await looking()).show,
-  ).option(...PACKAGE);
+  )
+    .option(...PACKAGE)
+    .option(...RAW)
+    .option(...TRUST)
+    .option(...IDENTITY);
   define(
     program,
     "cat <name>",
@@ -53,10 +80,11 @@ export function defineLooking(program: Command): void {
   define(
     program,
     "diff <from> [to]",
-    "Compare two revisions, or one with its parent, down to the JSON field",
+    "Compare two runs or two calls by their messages, or revisions down to the JSON field",
     ["diff main coast --package trip"],
-    async () => (await looking()).diff,
+    async () => (await import("../commands/diff.ts")).diff,
   )
+    .option(...RAW)
     .option(...PACKAGE)
     .option("--exit-code", "exit with 1 if they differ");
 }

@@ -34,9 +34,11 @@ export function defineVectors(program: Command): void {
       .requiredOption("-c, --collection <name>", "the collection");
 
   indexOptions(
-    inCollection("add <file>", 'Add JSON Lines of {"id","vector","metadata"}, or a .npy file', [
+    inCollection("add [file]", 'Add JSON Lines of {"id","vector","metadata"}, or a .npy file', [
       `add notes.jsonl ${IN}`,
+      `add --from-runs ${IN} --embedder openai:text-embedding-3-small`,
     ])
+      .option("--from-runs", "embed the package's recorded calls instead")
       .addOption(
         new Option("--metric <metric>", "of a new collection (default: cosine)").choices(["cosine", "euclidean"]),
       )

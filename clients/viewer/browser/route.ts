@@ -2,7 +2,7 @@
 import { useEffect, useState } from "preact/hooks";
 
 export type Route = Partial<
-  Record<"package" | "view" | "item" | "q" | "status" | "model" | "branch" | "kind" | "from" | "to", string>
+  Record<"package" | "run" | "view" | "item" | "q" | "status" | "model" | "branch" | "kind" | "from" | "to", string>
 >;
 
 function current(): Route {

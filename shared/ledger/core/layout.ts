@@ -36,6 +36,8 @@ export const partition = {
   attestations: (attesterId: string) => `attested#${attesterId}`,
   importedAnchors: (packageId: string) => `imported-anchor#${packageId}`,
   withdrawals: (packageId: string) => `distrust#${packageId}`,
+  indexWindows: (packageId: string) => `index#windows#${packageId}`,
+  indexPages: (packageId: string) => `index#pages#${packageId}`,
   excerpts: (packageId: string) => `excerpt#${packageId}`,
 } as const;
 
@@ -71,6 +73,15 @@ export const itemKey = {
   }),
   erasedBytes: (packageId: string, sha256: string): Key => ({ pk: `erased#${packageId}`, sk: sha256 }),
   vectorErasures: (packageId: string): Key => ({ pk: `vectors#${packageId}`, sk: "erasures" }),
+  indexEpoch: (packageId: string): Key => ({ pk: `index#epoch#${packageId}`, sk: "epoch" }),
+  indexWindow: (packageId: string, window: number): Key => ({
+    pk: partition.indexWindows(packageId),
+    sk: ordinal(window),
+  }),
+  indexPage: (packageId: string, window: number, page: number): Key => ({
+    pk: partition.indexPages(packageId),
+    sk: `${ordinal(window)}#${ordinal(page)}`,
+  }),
   sealTurn: (packageId: string): Key => ({ pk: `turn#${packageId}`, sk: "seal" }),
   inboxObject: (digest: string): Key => ({ pk: `inbox#${digest}`, sk: "captured" }),
   job: (jobId: string): Key => ({ pk: `job#${jobId}`, sk: "job" }),

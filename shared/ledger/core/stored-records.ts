@@ -20,6 +20,8 @@ export interface RecordHeader {
   /** Where its entry is in the package's log. */
   index: number;
   createdAt: string;
+  /** For an imported record, when the store that it came from took it. */
+  firstAt?: string;
   /** An artifact's UUID. */
   localId?: string;
   /** Only for an execution, whose id is not its digest. */
@@ -44,8 +46,13 @@ export interface LoadedRecord<Kind extends RecordKind> extends StoredRecord<Kind
 export function storedRecord<Kind extends RecordKind>(kind: Kind, id: string, item: Item): StoredRecord<Kind> {
   const header = itemValue<RecordHeader>(item);
   const digest = kind === "execution" ? String(header.digest) : id;
-  const { packageId, index, createdAt, localId, size, erased } = header;
-  return { kind, id, digest, packageId, index, createdAt, localId, size, erased, body: item.body };
+  const { packageId, index, createdAt, firstAt, localId, size, erased } = header;
+  return { kind, id, digest, packageId, index, createdAt, firstAt, localId, size, erased, body: item.body };
+}
+
+/** The time from which a record's age counts. */
+export function storedSince({ firstAt, createdAt }: RecordHeader): string {
+  return firstAt !== undefined && firstAt < createdAt ? firstAt : createdAt;
 }
 
 /** The stored content as it is, unchecked; undefined if it is gone. */

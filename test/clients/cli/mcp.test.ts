@@ -6,6 +6,7 @@ import { parseJson } from "../../../shared/records/json.ts";
 import { CLI } from "../../support/cli.ts";
 import { sampleHistory } from "../../support/history.ts";
 import { newStore, scratch } from "../../support/stores.ts";
+import { talk, user } from "../../support/talk.ts";
 
 async function assistant(data, ...flags) {
   const [client, cwd, used] = [new Client({ name: "test", version: "1" }), scratch(), new Set()];
@@ -27,7 +28,18 @@ async function assistant(data, ...flags) {
 }
 
 it("lets the official client drive every tool", async () => {
-  const { use, used, names } = await assistant(join(scratch(), "store"));
+  const data = join(scratch(), "store");
+  const { use, used, names } = await assistant(data);
+  for (const town of ["Oslo", "Bodø"])
+    await talk({ data }, town, (say) => say([user("Where?")], town), { packageId: "talks" });
+  const inTalks = (name, input) => use(name, { packageId: "talks", ...input });
+  expect((await inTalks("runs", { limit: 1 })).runs).toMatchObject([{ name: "Bodø", calls: 1 }]);
+  const [{ executionId: talked }] = (await inTalks("search_runs", { text: "BODØ" })).matches;
+  expect((await inTalks("show_run", { name: "Bodø" })).steps).toMatchObject([{ executionId: talked }]);
+  expect((await use("show_call", { executionId: talked.slice(0, 8) })).answer[0].parts).toEqual([
+    { kind: "text", text: "Bodø" },
+  ]);
+  expect((await inTalks("diff_runs", { from: "Oslo", to: "Bodø" })).conversations).toMatchObject([{ shared: 1 }]);
   const plan = async (input) => ({ role: "plan", bundleHash: (await use("capture", input)).bundleHash });
   const [first, second] = [await plan({ payload: { id: 1 } }), await plan({ json: '{"id":9007199254740993}' })];
   const notes = { ...(await plan({ text: "Été" })), role: "notes" };

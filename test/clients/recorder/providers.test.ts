@@ -20,6 +20,16 @@ describe.each([
     expect(recorded.map(({ status }) => status)).toEqual([...Array(calls - 2).fill("success"), "failure", "success"]);
     for (const execution of recorded.filter(({ status }) => status === "success"))
       expect(execution).toMatchObject({ provider, model, parameters: { usage: { inputTokens: 11, outputTokens: 7 } } });
+    expect((await offline("runs", "--json")).json().runs).toMatchObject([
+      {
+        command: [...AGENT, provider],
+        exitCode: 0,
+        calls,
+        failures: 1,
+        inputTokens: 11 * (calls - 1),
+        outputTokens: 7 * (calls - 1),
+      },
+    ]);
     expect(recorded[0].parameters).toMatchObject(settings);
     expect(JSON.stringify(recorded)).not.toMatch(/Answer|And then/);
     const kept = (await everythingKept()) + live.stderr;

@@ -61,6 +61,14 @@ class Api:
             if (cursor := page.get("nextCursor")) is None:
                 return
 
+    def posted_pages(self, route: str, fields: Fields) -> Iterator[Fields]:
+        """Every page of a list whose request must stay out of a URL."""
+        page = self.call("POST", route, fields)
+        yield page
+        while page["nextCursor"] is not None:
+            page = self.call("POST", route, {**fields, "cursor": page["nextCursor"]})
+            yield page
+
     def upload(self, file: BinaryIO, size: int) -> str:
         """Sends `size` bytes from where the file stands, and returns the upload's id."""
         origin, upload = file.tell(), self.call("POST", "/uploads", {"size": size})

@@ -12,6 +12,7 @@ from ._errors import ThreadsealError, invalid
 from ._files import Content, FilePath, MiB, read_up_to, save_file
 from ._keys import Trust, read_keys
 from ._records import BLOB_SCHEMA, Fields, artifact_content, hash_json, revision_content
+from ._runs import Runs
 from ._transport import Transport
 from ._vectors import Vectors
 from ._wire import Metadata, Model, References, from_wire, inline_blob, to_wire
@@ -37,6 +38,7 @@ class Client:
         token = os.environ.get("THREADSEAL_TOKEN") if token is None else token
         self._transport = Transport(url.strip(), token, timeout, retries)
         self._api = Api(self._transport)
+        self.runs = Runs(self._api)
         self.vectors = Vectors(self._api)
 
     def __repr__(self) -> str:

@@ -401,3 +401,110 @@ class CollectionStats(CollectionInfo):
     index_bytes: int | None = None
     hits: dict[str, int] | None = None
     recall: float | None = None
+
+
+# Runs
+
+
+@dataclass(frozen=True)
+class Spent:
+    input_tokens: int
+    """With the cached."""
+    cached_tokens: int
+    output_tokens: int
+    cost: float | None
+    """An estimate in dollars, or None if any call is unpriced."""
+
+
+@dataclass(frozen=True)
+class ModelUsage(Spent):
+    day: str
+    model: str
+    calls: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunInfo(Spent):
+    name: str
+    package_id: str
+    revision_hash: str
+    source: Literal["recorder", "spans"]
+    command: list[str] | None = field(repr=False)
+    title: str = field(repr=False)
+    fork_of: str | None = None
+    finished: bool
+    exit_code: int | None
+    signal: str | None
+    started_at: str
+    updated_at: str
+    calls: int
+    tool_calls: int
+    failures: int
+    usage: list[ModelUsage]
+
+
+@dataclass(frozen=True)
+class Turn:
+    role: str
+    parts: list[dict[str, Any]] = field(repr=False)
+    """Each has a `kind`: text, thinking, call, result, image, erased or other."""
+
+
+@dataclass(frozen=True)
+class RunStep:
+    id: str
+    kind: Literal["model", "tool", "span"]
+    name: str
+    started_at: str
+    finished_at: str
+    said: list[Turn]
+    """What it adds to its conversation."""
+    answer: list[Turn]
+    execution_id: str | None = None
+    parent_id: str | None = None
+    conversation: int | None = None
+    error: str | None = field(default=None, repr=False)
+    spent: Spent | None = None
+    replayed: bool = False
+    attributes: Any = field(default=None, repr=False)
+    warning: str | None = None
+
+
+@dataclass(frozen=True)
+class Conversation:
+    title: str = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunDetail(RunInfo):
+    conversations: list[Conversation]
+    steps: list[RunStep]
+
+
+@dataclass(frozen=True)
+class CallMessages:
+    prompt: list[Turn]
+    answer: list[Turn]
+
+
+@dataclass(frozen=True)
+class ConversationDiff(Conversation):
+    settings: list[dict[str, Any]]
+    shared: int
+    """How many messages come before the first difference."""
+    before: list[Turn]
+    after: list[Turn]
+
+
+@dataclass(frozen=True)
+class MessageDiff:
+    same: bool
+    conversations: list[ConversationDiff]
+
+
+@dataclass(frozen=True)
+class SearchMatch:
+    package_id: str
+    run: str | None
+    execution_id: str
+    excerpt: str = field(repr=False)

@@ -4,6 +4,8 @@ import type { RouteName } from "../../../../functions/routes.ts";
 import { sleep } from "../../../../shared/base/async.ts";
 import { hasCode, ThreadsealError } from "../../../../shared/base/errors.ts";
 import type { Page } from "../../../../shared/ledger/core/paging.ts";
+import type { ExportResult } from "../../../../shared/ledger/export/results.ts";
+import type { LogItem } from "../../../../shared/ledger/reading/results.ts";
 import { dataIn, toError } from "../../../sdk/envelope.ts";
 import { paginate } from "../../../sdk/paging.ts";
 import type { Recording } from "./recording.ts";
@@ -63,7 +65,7 @@ export async function logSize(packageId: string): Promise<number> {
 export async function exportPackage(
   packageId: string,
   signal: AbortSignal,
-): Promise<{ size: number; fetch(): Promise<Blob> }> {
+): Promise<{ size: number; entries: number; fetch(): Promise<Blob> }> {
   let job = await call<"startExport">("/exports", {}, { packageId });
   for (let wait = 20; job.state !== "succeeded"; wait = Math.min(500, wait * 1.3)) {
     if (job.state === "failed") throw toError(job.error ?? {});
@@ -71,7 +73,57 @@ export async function exportPackage(
     signal.throwIfAborted();
     job = await call<"getJob">(`/jobs/${job.jobId}`);
   }
-  return { size: (job.result as { size: number }).size, fetch: () => download(String(job.downloadUrl)) };
+  const { size, seal } = job.result as ExportResult;
+  return { size, entries: seal.size, fetch: () => download(String(job.downloadUrl)) };
+}
+
+export function storeReaders(packageId: string): Pick<Recording, "artifact" | "blob" | "evidence"> {
+  return {
+    artifact: (id) =>
+      call<"getArtifact">(`/artifacts/${encodeURIComponent(id)}`, { packageId }).then(
+        ({ artifactBundle }) => artifactBundle,
+        (error: unknown) => (hasCode(error, "ERR_ARTIFACT_ERASED") ? undefined : Promise.reject(error)),
+      ),
+    blob: async (id) => download((await call<"locateBlob">(`/blobs/${encodeURIComponent(id)}`, { packageId })).url),
+    async evidence(kind, name) {
+      const { logIndex } = await call<"resolveName">("/resolve", { packageId, kind, name });
+      return call<"proveInclusion">("/proofs/inclusion", { packageId, index: logIndex });
+    },
+  };
+}
+
+/** The log from an index to its end. */
+export async function entriesFrom(packageId: string, start: number): Promise<LogItem[]> {
+  const items: LogItem[] = [];
+  if ((await logSize(packageId)) <= start) return items;
+  for await (const item of every<"listEntries">("/log", { packageId, order: "newest" })) {
+    if (item.index < start) break;
+    items.push(item);
+  }
+  return items.reverse();
+}
+
+/** These revisions and executions, which are among the package's last, in log order. */
+export async function newestOf(
+  packageId: string,
+  revisions: Set<string>,
+  executions: Set<string>,
+): Promise<Pick<Recording, "revisions" | "executions">> {
+  async function pick<Item>(
+    items: AsyncIterable<Item>,
+    wanted: Set<string>,
+    idOf: (item: Item) => string,
+  ): Promise<Item[]> {
+    const found: Item[] = [];
+    if (wanted.size > 0)
+      for await (const item of items) if (wanted.has(idOf(item)) && found.push(item) === wanted.size) break;
+    return found.reverse();
+  }
+  const query = { packageId, order: "newest" };
+  return {
+    revisions: await pick(every<"listRevisions">("/revisions", query), revisions, ({ revisionHash }) => revisionHash),
+    executions: await pick(every<"listExecutions">("/executions", query), executions, ({ executionId }) => executionId),
+  };
 }
 
 /** Reads a package as the store tells it, and reports each time that there is more. `paused` holds back all but the first pages. */
@@ -88,16 +140,7 @@ export async function followRecording(
     artifacts: [],
     branches: new Map(),
     isComplete: false,
-    artifact: (id) =>
-      call<"getArtifact">(`/artifacts/${encodeURIComponent(id)}`, { packageId }).then(
-        ({ artifactBundle }) => artifactBundle,
-        (error: unknown) => (hasCode(error, "ERR_ARTIFACT_ERASED") ? undefined : Promise.reject(error)),
-      ),
-    blob: async (id) => download((await call<"locateBlob">(`/blobs/${encodeURIComponent(id)}`, { packageId })).url),
-    async evidence(kind, name) {
-      const { logIndex } = await call<"resolveName">("/resolve", { packageId, kind, name });
-      return call<"proveInclusion">("/proofs/inclusion", { packageId, index: logIndex });
-    },
+    ...storeReaders(packageId),
   };
   const show = (): void => {
     const { executions, revisions, artifacts } = recording;

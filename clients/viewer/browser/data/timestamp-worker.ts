@@ -2,13 +2,13 @@
 import { messageOf } from "../../../../shared/base/errors.ts";
 import { checkTimestamp, parseRoots } from "../../../../shared/proof/timestamp.ts";
 
-self.onmessage = async ({
-  data: { pem, reply, data },
-}: MessageEvent<{ pem: string; reply?: Uint8Array; data: Uint8Array }>) => {
+type Question = { pem: string; reply?: Uint8Array; data: Uint8Array };
+
+self.onmessage = async ({ data: { id, question } }: MessageEvent<{ id: number; question: Question }>) => {
   try {
-    const roots = parseRoots(pem);
-    self.postMessage({ check: reply && (await checkTimestamp(reply, { data, roots })) });
+    const [{ reply, data }, roots] = [question, parseRoots(question.pem)];
+    self.postMessage({ id, answer: reply && (await checkTimestamp(reply, { data, roots })) });
   } catch (error) {
-    self.postMessage({ refusal: messageOf(error) });
+    self.postMessage({ id, refusal: messageOf(error) });
   }
 };

@@ -109,7 +109,7 @@ function Unknown({ side, message }: { side: string; message: HttpMessage }): JSX
   );
 }
 
-function Turns({ turns, suffix = "" }: { turns: readonly Turn[]; suffix?: string }): JSX.Element {
+export function Turns({ turns, suffix = "" }: { turns: readonly Turn[]; suffix?: string }): JSX.Element {
   return (
     <>
       {turns.map(({ role, parts }, i) => (

@@ -4,8 +4,7 @@ import { useEffect, useMemo, useRef } from "preact/hooks";
 import { fromUtf8 } from "../../../../shared/base/bytes.ts";
 import { MiB } from "../../../../shared/base/limits.ts";
 import { tryJson } from "../../../../shared/calls/events.ts";
-import { formatBytes } from "../../../words.ts";
-import { formatNumber } from "../words.ts";
+import { formatBytes, formatNumber } from "../../../words.ts";
 import { Download, Facts, Loaded, LongText } from "./common.tsx";
 import { JsonTree } from "./json-tree.tsx";
 

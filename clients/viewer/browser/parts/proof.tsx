@@ -5,8 +5,8 @@ import { checkInclusion, leafHash } from "../../../../shared/proof/merkle.ts";
 import { openSeal } from "../../../../shared/proof/seal.ts";
 import { parseJson } from "../../../../shared/records/json.ts";
 import type { RecordKind } from "../../../../shared/records/record.ts";
+import { formatNumber } from "../../../words.ts";
 import type { Evidence, Recording } from "../data/recording.ts";
-import { formatNumber } from "../words.ts";
 import { Facts, Fold, Loaded, LongText, Mark } from "./common.tsx";
 import { JsonTree } from "./json-tree.tsx";
 

@@ -5,6 +5,7 @@ import { amend, hrefOf, type Route } from "../route.ts";
 import { Guarded } from "./common.tsx";
 
 export const ROW_HEIGHT = 56;
+const DENSE_ROW_HEIGHT = 30;
 const SPARE_ROWS = 8;
 
 interface SplitProps<Row> {
@@ -19,6 +20,8 @@ interface SplitProps<Row> {
   detail(row: Row): ComponentChildren;
   filters: ComponentChildren;
   empty: ComponentChildren;
+  /** For a wide list of one-line rows. */
+  isDense?: boolean;
 }
 
 export function Split<Row>({
@@ -31,16 +34,18 @@ export function Split<Row>({
   detail,
   filters,
   empty,
+  isDense,
 }: SplitProps<Row>): JSX.Element {
   const [scroller, pane] = [useRef<HTMLDivElement>(null), useRef<HTMLElement>(null)];
   const [view, setView] = useState({ first: 0, count: 24 });
+  const height = isDense ? DENSE_ROW_HEIGHT : ROW_HEIGHT;
   const isByKey = useRef(false);
   const chosen = route.item === undefined ? rows[0] : all.find((each) => idOf(each) === route.item);
   const position = chosen === undefined ? -1 : rows.indexOf(chosen);
 
   function measure(): void {
     const { scrollTop = 0, clientHeight = 0 } = scroller.current ?? {};
-    const [first, count] = [Math.floor(scrollTop / ROW_HEIGHT), Math.ceil(clientHeight / ROW_HEIGHT)];
+    const [first, count] = [Math.floor(scrollTop / height), Math.ceil(clientHeight / height)];
     setView((old) => (old.first === first && old.count === count ? old : { first, count }));
   }
   useEffect(() => {
@@ -49,9 +54,9 @@ export function Split<Row>({
     return () => observer.disconnect();
   }, []);
   useLayoutEffect(() => {
-    const [list, top] = [scroller.current, Math.max(0, position) * ROW_HEIGHT];
+    const [list, top] = [scroller.current, Math.max(0, position) * height];
     if (!list) return;
-    list.scrollTop = Math.min(top, Math.max(list.scrollTop, top + ROW_HEIGHT - list.clientHeight));
+    list.scrollTop = Math.min(top, Math.max(list.scrollTop, top + height - list.clientHeight));
     measure();
     if (isByKey.current) list.querySelector<HTMLElement>("[aria-current]")?.focus();
     isByKey.current = false;
@@ -78,16 +83,16 @@ export function Split<Row>({
   // The chosen row always exists, so that it can keep the focus.
   const shown = [...new Set([...near, position])].filter((i) => i >= 0 && i < rows.length).sort((a, b) => a - b);
   return (
-    <div class={route.item === undefined ? "split" : "split chosen"}>
+    <div class={`split${route.item === undefined ? "" : " chosen"}${isDense ? " dense" : ""}`}>
       <section class="master" aria-label={label}>
-        <search class="filters">{filters}</search>
+        {filters && <search class="filters">{filters}</search>}
         <div class="scroller" ref={scroller} onScroll={measure}>
           {rows.length === 0 && empty}
-          <ul style={{ height: `${rows.length * ROW_HEIGHT}px` }} onKeyDown={onKeyDown}>
+          <ul style={{ height: `${rows.length * height}px` }} onKeyDown={onKeyDown}>
             {shown.map((i) => (
               <li
                 key={idOf(rows[i] as Row)}
-                style={{ top: `${i * ROW_HEIGHT}px` }}
+                style={{ top: `${i * height}px` }}
                 aria-posinset={i + 1}
                 aria-setsize={rows.length}
               >

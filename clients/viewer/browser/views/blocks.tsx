@@ -10,7 +10,7 @@ import { JsonTree } from "../parts/json-tree.tsx";
 import { NoRows } from "../parts/searching.tsx";
 import { Filter, Search, Split } from "../parts/split.tsx";
 import type { Route } from "../route.ts";
-import { formatTime } from "../words.ts";
+import { formatTime } from "../../../words.ts";
 
 export interface BlockFile {
   reader: FileReader;

@@ -11,14 +11,13 @@ import {
   type RoleChange,
 } from "../../../../shared/records/diff.ts";
 import type { Json } from "../../../../shared/records/json.ts";
-import { plural, short } from "../../../words.ts";
+import { formatTime, plural, short } from "../../../words.ts";
 import { httpMessageIn } from "../data/messages.ts";
 import type { Recording, RevisionRow } from "../data/recording.ts";
 import { ArtifactContent } from "../parts/artifact.tsx";
 import { Fold, Guarded, Loaded, Notice } from "../parts/common.tsx";
 import { JsonTree } from "../parts/json-tree.tsx";
 import { amend } from "../route.ts";
-import { formatTime } from "../words.ts";
 import type { ViewProps } from "./timeline.tsx";
 
 const SHOWN_CHANGES = 200;

@@ -1,6 +1,6 @@
 import type { JSX } from "preact";
 import { useMemo } from "preact/hooks";
-import { short } from "../../../words.ts";
+import { formatTime, short } from "../../../words.ts";
 import { type LaneRow, layOut } from "../data/lanes.ts";
 import { ancestryOf, type Recording, type RevisionRow } from "../data/recording.ts";
 import { References } from "../parts/artifact.tsx";
@@ -9,7 +9,6 @@ import { Proof } from "../parts/proof.tsx";
 import { NoRows, useMatcher } from "../parts/searching.tsx";
 import { Filter, ROW_HEIGHT, Search, Split } from "../parts/split.tsx";
 import { linkTo } from "../route.ts";
-import { formatTime } from "../words.ts";
 import type { ViewProps } from "./timeline.tsx";
 
 const LANE_WIDTH = 16;

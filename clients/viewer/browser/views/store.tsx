@@ -4,13 +4,14 @@ import { useEffect, useState } from "preact/hooks";
 import { hasCode, messageOf } from "../../../../shared/base/errors.ts";
 import { MiB } from "../../../../shared/base/limits.ts";
 import { keysFor, type PublicKey } from "../../../../shared/proof/keys.ts";
-import { formatBytes, plural } from "../../../words.ts";
+import { formatBytes, formatTime, plural } from "../../../words.ts";
+import type { News } from "../data/following.ts";
+import { followNews } from "../data/following.ts";
 import type { Recording } from "../data/recording.ts";
 import { exportPackage, followRecording, listPackages, logSize, trustedKeys } from "../data/store.ts";
 import { Loaded, Notice } from "../parts/common.tsx";
 import { Search } from "../parts/split.tsx";
 import { hrefOf, type Route } from "../route.ts";
-import { formatTime } from "../words.ts";
 import { UnlessDamaged, useFile } from "./file.tsx";
 import { History } from "./history.tsx";
 import { Banner, type Trust, Verdict } from "./verdict.tsx";
@@ -77,14 +78,16 @@ export function Packages({ route }: { route: Route }): JSX.Element {
   );
 }
 
-type Export = { file: Blob; keys: PublicKey[] } | { tooLarge: string } | { error: unknown };
+/** `entries` is how long the log was. */
+type Export =
+  { file: Blob; keys: PublicKey[]; entries: number } | { tooLarge: string; entries: number } | { error: unknown };
 
 async function fetchExport(packageId: string, isAsked: boolean, signal: AbortSignal): Promise<Export> {
   const entries = await logSize(packageId);
-  if (!isAsked && entries > MOST_ENTRIES_UNASKED) return { tooLarge: plural(entries, "entry") };
-  const [{ size, fetch }, keys] = await Promise.all([exportPackage(packageId, signal), trustedKeys()]);
-  if (!isAsked && size > MOST_BYTES_UNASKED) return { tooLarge: formatBytes(size) };
-  return { file: await fetch(), keys: keysFor(packageId, keys) };
+  if (!isAsked && entries > MOST_ENTRIES_UNASKED) return { tooLarge: plural(entries, "entry"), entries };
+  const [{ size, entries: sealed, fetch }, keys] = await Promise.all([exportPackage(packageId, signal), trustedKeys()]);
+  if (!isAsked && size > MOST_BYTES_UNASKED) return { tooLarge: formatBytes(size), entries };
+  return { file: await fetch(), keys: keysFor(packageId, keys), entries: sealed };
 }
 
 export function StorePackage({
@@ -99,6 +102,8 @@ export function StorePackage({
   const [told, setTold] = useState<{ recording: Recording } | { error: unknown }>();
   const [exported, setExported] = useState<Export>();
   const [isAsked, setAsked] = useState(false);
+  const [round, setRound] = useState(0);
+  const [news, setNews] = useState<News>();
   useEffect(() => {
     const stop = new AbortController();
     const { promise: shown, resolve: onShown } = withResolver();
@@ -116,8 +121,19 @@ export function StorePackage({
       },
     );
     return () => stop.abort();
-  }, [packageId, isAsked]);
+  }, [packageId, round]);
   const { check, content } = useFile(exported && "file" in exported ? exported.file : undefined);
+  const shown = [content, told].flatMap((each) => (each && "recording" in each ? [each.recording] : []))[0];
+  function checkAgain(): void {
+    for (const forget of [setExported, setTold, setNews]) forget(undefined);
+    setRound(round + 1);
+  }
+  useEffect(() => {
+    if (!shown?.isComplete || !exported || !("entries" in exported) || ("file" in exported && !content)) return;
+    const stop = new AbortController();
+    followNews(shown, exported.entries, setNews, stop.signal).then(() => stop.signal.aborted || checkAgain());
+    return () => stop.abort();
+  }, [shown, exported]);
   const failure = [told, exported].find((each) => each && "error" in each) as { error: unknown } | undefined;
   if (failure && (failure === told || hasCode(failure.error, "ERR_PACKAGE_NOT_FOUND")))
     return (
@@ -126,10 +142,11 @@ export function StorePackage({
       </div>
     );
 
-  const recording = [content, told].flatMap((each) => (each && "recording" in each ? [each.recording] : []))[0];
+  const recording = news?.recording ?? shown;
+  const isOvertaken = news !== undefined && check.state !== "damaged";
   const verifyAnyway = (): void => {
-    setExported(undefined);
     setAsked(true);
+    checkAgain();
   };
   return (
     <>
@@ -138,7 +155,16 @@ export function StorePackage({
           The store is exporting the package. Nothing below is proven yet.
         </Banner>
       )}
-      {exported && "file" in exported && (
+      {exported && "file" in exported && isOvertaken && (
+        <Banner tone="plain" title="Following the store.">
+          The newest {plural(news.entries, "entry")} came after the check, and {news.entries === 1 ? "is" : "are"} not
+          proven.{" "}
+          <button type="button" onClick={checkAgain}>
+            Check again
+          </button>
+        </Banner>
+      )}
+      {exported && "file" in exported && !isOvertaken && (
         <Verdict
           check={check}
           file={exported.file}

@@ -3,35 +3,30 @@ import { useMemo } from "preact/hooks";
 import { isHttpCall, usageOf } from "../../../../shared/calls/call.ts";
 import { at } from "../../../../shared/calls/events.ts";
 import type { ExecutionContent } from "../../../../shared/records/execution.ts";
-import { short } from "../../../words.ts";
+import type { Chain } from "../../../../shared/runs/chain.ts";
+import { formatDuration, formatTime, formatTokens, short } from "../../../words.ts";
 import { ancestryOf, type Recording } from "../data/recording.ts";
 import { References } from "../parts/artifact.tsx";
 import { Call } from "../parts/call.tsx";
+import type { Children } from "../parts/common.tsx";
 import { Facts, Fold, Mark } from "../parts/common.tsx";
 import { JsonTree } from "../parts/json-tree.tsx";
 import { Proof } from "../parts/proof.tsx";
 import { NoRows, useMatcher } from "../parts/searching.tsx";
 import { Filter, Search, Split } from "../parts/split.tsx";
 import { linkTo, type Route } from "../route.ts";
-import { formatDuration, formatNumber, formatTime } from "../words.ts";
 
 export interface ViewProps {
   recording: Recording;
   route: Route;
+  /** None until the recording is complete. */
+  chains: Chain[];
 }
 
 const durationOf = ({ startedAt, finishedAt }: ExecutionContent): number =>
   Date.parse(finishedAt) - Date.parse(startedAt);
 
-function tokensOf(execution: ExecutionContent): string | undefined {
-  const { inputTokens, cachedTokens, outputTokens } = usageOf(execution);
-  const counts = [
-    inputTokens !== undefined &&
-      `${formatNumber(inputTokens)} in${cachedTokens ? ` (${formatNumber(cachedTokens)} cached)` : ""}`,
-    outputTokens !== undefined && `${formatNumber(outputTokens)} out`,
-  ];
-  return counts.filter(Boolean).join(", ") || undefined;
-}
+const tokensOf = (execution: ExecutionContent): string => formatTokens(usageOf(execution));
 
 export function Timeline({ recording, route }: ViewProps): JSX.Element {
   const { executions, branches } = recording;
@@ -98,7 +93,12 @@ export function Timeline({ recording, route }: ViewProps): JSX.Element {
   );
 }
 
-function ExecutionDetail({ recording, execution }: { recording: Recording; execution: ExecutionContent }): JSX.Element {
+/** `children` show its content, in place of its artifacts. */
+export function ExecutionDetail({
+  recording,
+  execution,
+  children,
+}: Children & { recording: Recording; execution: ExecutionContent }): JSX.Element {
   const { executionId, provider, model, status, startedAt, revisionHash, parameters, promptHash } = execution;
   const httpStatus = at(parameters, "call", "httpStatus");
   return (
@@ -128,16 +128,17 @@ function ExecutionDetail({ recording, execution }: { recording: Recording; execu
           ]}
         />
       </div>
-      {isHttpCall(execution) ? (
-        <Call recording={recording} execution={execution} />
-      ) : (
-        <>
-          <h3>Inputs</h3>
-          <References recording={recording} references={execution.inputArtifacts} />
-          <h3>Outputs</h3>
-          <References recording={recording} references={execution.outputArtifacts} />
-        </>
-      )}
+      {children ||
+        (isHttpCall(execution) ? (
+          <Call recording={recording} execution={execution} />
+        ) : (
+          <>
+            <h3>Inputs</h3>
+            <References recording={recording} references={execution.inputArtifacts} />
+            <h3>Outputs</h3>
+            <References recording={recording} references={execution.outputArtifacts} />
+          </>
+        ))}
       <h3>Record</h3>
       <Fold label="Parameters and ids">
         <JsonTree value={{ executionId, promptHash, parameters }} />

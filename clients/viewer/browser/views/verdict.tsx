@@ -4,10 +4,9 @@ import { defined, messageOf } from "../../../../shared/base/errors.ts";
 import { type IntactFile, judge } from "../../../../shared/codec/history/judge.ts";
 import type { OriginReport } from "../../../../shared/codec/history/origin-report.ts";
 import { fingerprintOf, type PublicKey, parsePublicKeys } from "../../../../shared/proof/keys.ts";
-import { describeExtent, describeFlaws, plural, short } from "../../../words.ts";
+import { describeExtent, describeFlaws, formatTime, plural, short } from "../../../words.ts";
 import type { Check } from "../data/checking.ts";
 import { type Children, Download, Facts, Mark, type Tone } from "../parts/common.tsx";
-import { formatTime } from "../words.ts";
 import type { AnchorKeys } from "./anchors.tsx";
 import { Anchors } from "./anchors.tsx";
 

@@ -13,11 +13,21 @@ from typing import Any, TypeVar
 from .._client import Client
 from .._errors import ThreadsealError
 from .._json import canonical_json
-from .._wire import to_wire
-from ..models import BatchArtifact, BatchBranch, BatchExecution, BatchReference, BatchRevision, RevisionMetadata
+from .._wire import from_wire, to_wire
+from ..models import (
+    ArtifactReference,
+    BatchArtifact,
+    BatchBranch,
+    BatchExecution,
+    BatchReference,
+    BatchRevision,
+    RevisionMetadata,
+    RevisionRecord,
+)
 from .call import INPUT_SCHEMA, OUTPUT_SCHEMA, PROVIDER, RUN_PREFIX, Call
 
 _INPUT, _OUTPUT = BatchReference(0, "input"), BatchReference(1, "output")
+_END_SCHEMA = "threadseal.run.end.v1"
 # After these the store may hold the step or not.
 _UNSETTLED_CODES = ("ERR_UNAVAILABLE", "ERR_INTERNAL", "ERR_MISCONFIGURED")
 # A step weighs 6 of the 97 that one commit takes.
@@ -48,6 +58,9 @@ class Recording:
         self._head: str | None = None
         self._unsent: deque[FinishedStep] = deque()
         self._outcomes: dict[str, ThreadsealError | None] = {}
+        self._last_artifacts: list[ArtifactReference] = []
+        self._steps = self._failures = 0
+        self._ended_at: datetime | None = None
         self._takes_steps = True
         self._lock = threading.Lock()
         self._check_branch_is_new()
@@ -71,6 +84,24 @@ class Recording:
                 self._send_next()
             for refusal in filter(None, self._outcomes.values()):
                 raise refusal
+            self._send_end()
+
+    def _send_end(self) -> None:
+        """Without an end a run shows as unfinished. It names the last step's artifacts again, for `BRANCH:ROLE`."""
+        if not self._last_artifacts:
+            return
+        self._ended_at = self._ended_at or now()
+        counts = {"calls": 0, "toolCalls": self._steps, "failures": self._failures}
+        end = {"exitCode": None, "signal": None, "unrecorded": [], "finishedAt": to_wire(self._ended_at), **counts}
+        metadata = RevisionMetadata("threadseal", "Run ended", "threadseal-recorder", self._ended_at, "system")
+        named: list[ArtifactReference | BatchReference] = [*self._last_artifacts, BatchReference(0, "run-end")]
+        self._client.commit_batch(
+            self._package_id,
+            artifacts=[BatchArtifact(_END_SCHEMA, end)],
+            revision=BatchRevision(artifacts=named, metadata=metadata, parent_revision_hash=self._head),
+            branch=BatchBranch(self.branch),
+        )
+        self._last_artifacts = []
 
     def _send_next(self) -> None:
         """A step whose fate is unknown stays first in line, so that the chain neither forks nor skips it."""
@@ -86,6 +117,9 @@ class Recording:
     def _settle(self, step: FinishedStep, refusal: ThreadsealError | None) -> None:
         self._outcomes[step.idempotency_key] = refusal
         self._unsent.popleft()
+        if refusal is None:
+            self._steps += 1
+            self._failures += "error" in step.output
 
     def _next_group(self) -> list[FinishedStep]:
         """The steps that have queued up, as far as they fit one request."""
@@ -119,7 +153,7 @@ class Recording:
         parts, branch = self._parts_of(step), BatchBranch(self.branch)
         result = self._client.commit_batch(self._package_id, **parts, branch=branch)
         assert result.revision is not None
-        self._head = result.revision.revision_hash
+        self._head, self._last_artifacts = result.revision.revision_hash, result.revision.artifacts
 
     def _send_together(self, group: list[FinishedStep]) -> None:
         steps = [to_wire(self._parts_of(step)) for step in group]
@@ -128,7 +162,8 @@ class Recording:
             del step["revision"]["parentRevisionHash"]
         request = {"packageId": self._package_id, "steps": steps, "branch": {"name": self.branch}}
         try:
-            self._head = self._client._api.call("POST", "/steps", request)["steps"][-1]["revision"]["revisionHash"]
+            last = from_wire(RevisionRecord, self._client._api.call("POST", "/steps", request)["steps"][-1]["revision"])
+            self._head, self._last_artifacts = last.revision_hash, last.artifacts
         except ThreadsealError as error:
             self._takes_steps = error.code != "ERR_NOT_FOUND"
             raise
