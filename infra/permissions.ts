@@ -46,17 +46,17 @@ function objects({ get = [], put = [] }: { get?: string[]; put?: string[] }): Re
 const NEEDS: Record<LambdaFunction, Needs> = {
   capture: {
     read: ALL_READS,
-    write: [...ARTIFACTS, "job#*"],
+    write: [...ARTIFACTS, "job#*", "uploaded#*"],
     objects: objects({ get: ["blobs/", "records/", ANSWERS], put: ["blobs/", "records/", ANSWERS] }),
   },
   revision: {
     read: ALL_READS,
-    write: REVISIONS,
+    write: [...REVISIONS, "uploaded#*"],
     objects: objects({ get: ["records/", ANSWERS], put: ["records/", ANSWERS] }),
   },
   execution: {
     read: ALL_READS,
-    write: [...ARTIFACTS, ...REVISIONS, "execution#*"],
+    write: [...ARTIFACTS, ...REVISIONS, "execution#*", "uploaded#*"],
     objects: objects({ get: ["records/", ANSWERS], put: ["blobs/", "records/", ANSWERS] }),
   },
   replay: {
@@ -76,7 +76,11 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   runs: {
     read: ALL_READS,
     write: ["index#*"],
-    objects: { GetObject: ["records/", ANSWERS], PutObject: [ANSWERS], AbortMultipartUpload: [ANSWERS] },
+    objects: {
+      GetObject: ["blobs/", "records/", "sources/", UPLOADS, ANSWERS],
+      PutObject: [ANSWERS],
+      AbortMultipartUpload: [ANSWERS],
+    },
   },
   search: {
     read: ALL_READS,
@@ -101,6 +105,7 @@ const NEEDS: Record<LambdaFunction, Needs> = {
       "applied#*",
       "distrust#*",
       ...ANCHORING,
+      "retention#*",
       "owed#*",
       "job#*",
     ],
@@ -119,13 +124,26 @@ const NEEDS: Record<LambdaFunction, Needs> = {
   eraser: {
     read: ALL_READS,
     // It writes revisions and blobs for the vectors that survive an erasure.
-    write: [...REVISIONS, "artifact#*", "hold#*", "erased#*", "owed#*", "vectors#*", "job#*"],
-    remove: ["owed#*"],
+    write: [
+      ...REVISIONS,
+      "artifact#*",
+      "hold#*",
+      "erased#*",
+      "owed#*",
+      "vectors#*",
+      "job#*",
+      "erased-heads#*",
+      "index#epoch#*",
+      "expiry#*",
+      "retention#*",
+      "retention-rules",
+    ],
+    remove: ["owed#*", "index#*", "expiry#*", "uploaded#*", "retention-rules"],
     objects: {
       GetObject: ["blobs/", "records/", POSITIONS],
       PutObject: ["blobs/", "records/", POSITIONS],
       AbortMultipartUpload: ["blobs/", "records/"],
-      DeleteObjectVersion: ["blobs/", "records/", EXPORTS, ANSWERS, ZIPS],
+      DeleteObjectVersion: ["blobs/", "records/", UPLOADS, EXPORTS, ANSWERS, ZIPS],
     },
     vectors: ["DeleteVectors"],
   },

@@ -10,3 +10,17 @@ export function formatSpan(seconds: number): string {
   const [unit, size] = Object.entries(UNIT_SECONDS).findLast(([, each]) => seconds % each === 0) ?? ["s", 1];
   return `${seconds / size}${unit}`;
 }
+
+export function describeRule({
+  keepAtLeast,
+  eraseAfter,
+}: {
+  keepAtLeast: number | null;
+  eraseAfter: number | null;
+}): string {
+  const parts = [
+    keepAtLeast && `keep at least ${formatSpan(keepAtLeast)}`,
+    eraseAfter && `erase after ${formatSpan(eraseAfter)}`,
+  ];
+  return parts.filter(Boolean).join(", ") || "no rule";
+}

@@ -4,6 +4,7 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { hasCode } from "../../shared/base/errors.ts";
 import { sha256Hex, toUtf8 } from "../../shared/base/platform.ts";
+import { tryJson } from "../../shared/calls/events.ts";
 import type { BatchInput } from "../../shared/records/batch.ts";
 import { canonicalJson, parseJson } from "../../shared/records/json.ts";
 import { makeFolder, unlessMissing } from "../../shared/storage/local/durable-files.ts";
@@ -80,4 +81,19 @@ export async function flush(folder: string, client: () => Promise<Client>, only?
     }
   }
   return result;
+}
+
+/** The writes that wait for a package. A file that a killed process left unfinished has no `write`, and may be any package's. */
+export async function waitingIn(
+  folder: string,
+  packageId: string,
+): Promise<{ path: string; text: string; write?: Write }[]> {
+  const found = [];
+  for (const name of (await unlessMissing(readdir(folder))) ?? []) {
+    const path = join(folder, name);
+    const text = (await unlessMissing(readFile(path, "utf8"))) ?? "";
+    const write = tryJson(text) as Write | undefined;
+    if ((write?.batch?.packageId ?? packageId) === packageId) found.push({ path, text, write });
+  }
+  return found;
 }

@@ -26,8 +26,11 @@ import { Anchors } from "./anchors.ts";
 import { Api, type ProgressOptions } from "./api.ts";
 import type { ContentCache } from "./cache.ts";
 import { type Content, openContent, saveFile } from "./content.ts";
+import type { EraseOptions, ErasureResult } from "./erasing.ts";
 import type { LogOptions, PageOptions, SaveOptions, WriteOptions } from "./options.ts";
+import { paginate } from "./paging.ts";
 import { Reader } from "./reader.ts";
+import { RetentionRules } from "./retention.ts";
 import { Runs } from "./runs.ts";
 import type { Transport } from "./transport.ts";
 import { Vectors } from "./vectors.ts";
@@ -38,6 +41,7 @@ const INLINE_BLOB_BYTES = 3 * MiB;
 /** A store, behind a URL or in a folder. Get one from `connect`. Every method throws `ThreadsealError`. */
 export class Client {
   readonly runs: Runs;
+  readonly retention: RetentionRules;
   readonly vectors: Vectors;
   readonly anchors: Anchors;
   readonly #api: Api;
@@ -50,6 +54,7 @@ export class Client {
     this.#stores = [this.#api, ...replicas.map((replica) => new Api(replica))];
     this.#reader = new Reader(this.#stores, cache);
     this.runs = new Runs(this.#api);
+    this.retention = new RetentionRules(this.#api);
     this.anchors = new Anchors(this.#api);
     this.vectors = new Vectors(this.#api, (job, options) => this.#finishErasure(job, options));
   }
@@ -256,12 +261,14 @@ export class Client {
       format?: "tseal" | "maif";
       revisionHash?: string;
       since?: Pick<Seal, "size" | "rootHash">;
+      /** Makes it a receipt, of the erasures in this stretch of the log. An erasure's result has its `entries`. */
+      erasures?: { start: number; end?: number };
       /** The id of a file from `exportInventory`, which ties this export to that backup. */
       inventory?: string;
     } = {},
   ): Promise<ExportResult> {
-    const { format, revisionHash, since, inventory } = options;
-    const request = { packageId, format, revisionHash, since, inventory };
+    const { format, revisionHash, since, erasures, inventory } = options;
+    const request = { packageId, format, revisionHash, since, erasures, inventory };
     return this.#save(() => this.#api.call("startExport", request), path, options);
   }
 
@@ -326,7 +333,14 @@ export class Client {
     return result;
   }
 
-  /** Removes an artifact's content for good, with any artifact that shares its bytes. The reason stays in the log. */
+  /** Erases by content, by run, or all of a package. With `matching`, the text is gone only if `cannotErase` is empty. */
+  async erase(packageId: string, options: EraseOptions): Promise<ErasureResult> {
+    const result = await (await import("./erasing.ts")).eraseContent(this.#api, packageId, options);
+    if (!options.dryRun) await this.#forgetErased(result);
+    return result;
+  }
+
+  /** Removes an artifact's content for good, with the pieces that only it uses and any artifact that shares its bytes. The reason stays in the log. */
   async eraseArtifact(
     packageId: string,
     bundleHash: string,
@@ -340,12 +354,24 @@ export class Client {
 
   async #finishErasure(job: Job, options: ProgressOptions): Promise<EraseResult> {
     const { result } = await this.#api.finish<EraseResult>(job, options);
-    for (const bundleHash of result.erased) await this.#reader.forget(result.packageId, bundleHash);
+    await this.#forgetErased(result);
     return result;
   }
 
+  async #forgetErased({ packageId, erased, entries }: EraseResult): Promise<void> {
+    for (const bundleHash of erased) await this.#reader.forget(packageId, bundleHash);
+    if (!entries || !this.#reader.hasCache) return;
+    // A result lists only so many, and none of the vectors' artifacts.
+    for await (const { index, entry } of paginate((cursor) =>
+      this.listEntries(packageId, { kind: "erasure", order: "newest", limit: 500, cursor }),
+    )) {
+      if (index < entries.start) break;
+      await this.#reader.forget(packageId, entry.id);
+    }
+  }
+
   /** A legal hold blocks every erasure in its package. */
-  setHold(packageId: string, hold: { held: boolean; reason: string }): Promise<Hold> {
+  setHold(packageId: string, hold: { held: boolean; reason: string; follows?: boolean }): Promise<Hold> {
     return this.#api.call("setHold", { ...hold, packageId });
   }
 

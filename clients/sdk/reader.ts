@@ -29,6 +29,9 @@ export class Reader {
     this.#stores = stores;
     this.#cache = cache;
   }
+  get hasCache(): boolean {
+    return this.#cache !== undefined;
+  }
 
   call<Name extends SharedRead>(name: Name, input: RouteInput<Name>): Promise<RouteOutput<Name>> {
     return this.#fromAny((api) => api.call(name, input));

@@ -1,11 +1,13 @@
 import { join } from "node:path";
 import { hasCode, quote, ThreadsealError } from "../../shared/base/errors.ts";
+import type { Retention } from "../../shared/ledger/erasure/results.ts";
 import type { ImportResult } from "../../shared/ledger/import/results.ts";
 import { originOf } from "../../shared/proof/seal.ts";
 import { inScratchFolder } from "../../shared/storage/local/durable-files.ts";
 import type { ProgressOptions } from "./api.ts";
 import type { Client } from "./client.ts";
 import { paginate } from "./paging.ts";
+import { copyRetention } from "./retention.ts";
 
 export interface SyncOptions extends ProgressOptions {
   /** By default, every package of the source. */
@@ -71,6 +73,62 @@ async function compare(source: Client, target: Client, storeId: string, packageI
   return { since, current: !status.owesErasures || status.hold.held };
 }
 
+/** What it takes to give a replica its source's hold and rule. A store from before rules has no route for them. */
+async function safeguardsToFollow(
+  source: Client,
+  target: Client,
+  packageId: string,
+): Promise<(() => Promise<unknown>)[]> {
+  const ruleOf = (client: Client) =>
+    client.retention
+      .get(packageId)
+      .catch((error: unknown) => (hasCode(error, "ERR_NOT_FOUND") ? undefined : Promise.reject(error)));
+  const [hold, held, rule, own] = await Promise.all([
+    source.getHold(packageId),
+    target.getHold(packageId),
+    ruleOf(source),
+    ruleOf(target),
+  ]);
+  const steps: (() => Promise<unknown>)[] = [];
+  if (hold.held !== (held.followed !== undefined))
+    steps.push(() =>
+      target.setHold(packageId, { held: hold.held, reason: hold.reason ?? "Released at the source", follows: true }),
+    );
+  if (!rule || !own) return steps;
+  const longestOf = ({ keepAtLeast, earlier }: Retention): number =>
+    Math.max(keepAtLeast ?? 0, ...earlier.map((each) => each.keepAtLeast));
+  const isCovered = own.followed
+    ? own.keepAtLeast === rule.keepAtLeast && own.eraseAfter === rule.eraseAfter
+    : !rule.eraseAfter || own.eraseAfter !== null;
+  const longest = longestOf(rule) > longestOf(own) ? longestOf(rule) : 0;
+  if (!isCovered || longest > 0)
+    steps.push(() => copyRetention(target.retention, packageId, rule, { longest, followed: true }));
+  return steps;
+}
+
+/** The artifacts that a store's log leaves erased. */
+async function erasedIn(client: Client, packageId: string): Promise<Set<string>> {
+  const erased = new Set<string>();
+  for await (const { entry } of paginate((cursor) => client.listEntries(packageId, { limit: 500, cursor })))
+    if (entry.kind === "erasure") erased.add(entry.id);
+    else if (entry.kind === "restored") erased.delete(entry.id);
+  return erased;
+}
+
+/** An erasure on the replica is sound by its own log, so no audit shows it. */
+async function lostOnReplica(source: Client, target: Client, packageId: string): Promise<string | undefined> {
+  const gone = await erasedIn(target, packageId);
+  const goneAtSource = gone.size > 0 ? await erasedIn(source, packageId) : gone;
+  for (const id of gone) {
+    if (goneAtSource.has(id)) continue;
+    const isHeld = await source
+      .resolveName(id, { packageId, kind: "artifact" })
+      .then(Boolean, (error: unknown) => (hasCode(error, "ERR_NOT_FOUND") ? false : Promise.reject(error)));
+    if (isHeld) return id;
+  }
+  return undefined;
+}
+
 /**
  * Brings a replica up to its source, moving only what is new. Naming the source is what trusts it: its
  * keys count for these imports, and its erasures delete content in the replica. Needs admin scope on the target.
@@ -90,15 +148,15 @@ export async function sync(
   await target.setReplicaOf(storeId, trust);
   return eachPackage(source, only, async (packageId) => {
     const { since, current } = await compare(source, target, storeId, packageId);
-    if (current) return { state: "current" };
-    return inScratchFolder(async (folder) => {
-      const path = join(folder, "increment.tseal");
-      await source.exportPackage(packageId, path, { since, onProgress });
-      return {
-        state: "current",
-        imported: await target.importContainer({ path }, { trust, allowUntrusted, onProgress }),
-      };
-    });
+    const moved = current
+      ? undefined
+      : await inScratchFolder(async (folder) => {
+          const path = join(folder, "increment.tseal");
+          await source.exportPackage(packageId, path, { since, onProgress });
+          return target.importContainer({ path }, { trust, allowUntrusted, onProgress });
+        });
+    for (const follow of await safeguardsToFollow(source, target, packageId)) await follow();
+    return moved ? { state: "current", imported: moved } : { state: "current" };
   });
 }
 
@@ -124,6 +182,14 @@ export async function checkReplica(
           error: { code: "ERR_STORE_DAMAGED", message: `In the ${name}: ${problem.message}` },
         };
     }
-    return { state: current ? "current" : "behind" };
+    const lost = current ? await lostOnReplica(source, target, packageId) : undefined;
+    if (lost)
+      return {
+        state: "damaged",
+        error: { code: "ERR_STORE_DAMAGED", message: `The replica has erased ${lost}, which its source holds` },
+      };
+    return {
+      state: current && (await safeguardsToFollow(source, target, packageId)).length === 0 ? "current" : "behind",
+    };
   });
 }

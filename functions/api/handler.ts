@@ -9,7 +9,7 @@ import { type FunctionName, IAM_PREFIX, type ParsedInput, type RouteName, type r
 import { requirePackage, requireScope } from "./access.ts";
 import { type ApiEvent, type ApiResult, errorResult, fitsLambda, jsonResult, UPLOADED_BODY_HEADER } from "./http.ts";
 import { readIdempotencyKey, readInput } from "./input.ts";
-import { redirectToBucket, withUploadedBody } from "./large-bodies.ts";
+import { noteUploadedBody, redirectToBucket, withUploadedBody } from "./large-bodies.ts";
 import { matchRoute } from "./router.ts";
 
 /** What an entry point gives the handlers. It is all that differs between Lambda and the local server. */
@@ -101,6 +101,7 @@ async function admit(name: FunctionName, host: Host, event: ApiEvent, context: R
     host.behindLambda,
   );
   requirePackage(caller, access, input);
+  if (largeBody && event.headers[UPLOADED_BODY_HEADER]) await noteUploadedBody(store, event, input);
   context.input = input;
 }
 

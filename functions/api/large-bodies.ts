@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { collect } from "../../shared/base/bytes.ts";
 import { toBase64, toUtf8 } from "../../shared/base/platform.ts";
-import { blobKey } from "../../shared/ledger/core/layout.ts";
+import { blobKey, partition } from "../../shared/ledger/core/layout.ts";
 import type { Store } from "../../shared/ledger/core/store.ts";
 import { pinUpload } from "../../shared/ledger/recording/uploads.ts";
 import { uuid, validate } from "../../shared/records/fields.ts";
@@ -23,4 +23,22 @@ export async function redirectToBucket(store: Store, { body }: ApiResult): Promi
     headers: { location: await store.blobs.downloadUrl(key), "cache-control": "no-store" },
     body: "",
   };
+}
+
+/** Longer than the bucket keeps an upload. */
+const NOTED_SECONDS = 4 * 24 * 3600;
+
+/** Notes whose content an upload holds, so that an erasure in that package can remove it. */
+export async function noteUploadedBody(
+  store: Store,
+  { headers }: ApiEvent,
+  input: { packageId?: string; identity?: { packageId: string } },
+): Promise<void> {
+  const packageId = input.packageId ?? input.identity?.packageId;
+  if (packageId === undefined) return;
+  const [sk, expiresAt] = [
+    String(headers[UPLOADED_BODY_HEADER]).toLowerCase(),
+    Math.floor(Date.now() / 1000) + NOTED_SECONDS,
+  ];
+  await store.table.commit([{ put: { pk: partition.uploadedBodies(packageId), sk, value: store.now(), expiresAt } }]);
 }

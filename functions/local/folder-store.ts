@@ -5,6 +5,7 @@ import { LOCAL_CALLER } from "../../shared/ledger/core/caller.ts";
 import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { partition } from "../../shared/ledger/core/layout.ts";
 import { openStore, type Store, type VectorSupport } from "../../shared/ledger/core/store.ts";
+import { expireIfDue } from "../../shared/ledger/jobs/expiry-schedule.ts";
 import { runJob } from "../../shared/ledger/jobs/job-runner.ts";
 import { captureInboxObject } from "../../shared/ledger/recording/inbox.ts";
 import { sealPackage } from "../../shared/ledger/sealing/sealing.ts";
@@ -60,7 +61,8 @@ export interface FolderStore {
   /** Takes the files in `inbox/` and `imports/` that have not changed since the last call. */
   checkInbox(): Promise<void>;
   /** Anchors the seals, if that is set up and due. */
-  anchorIfDue(): Promise<void>;
+  anchorIfDue(): Promise<void> /** Starts the hour's sweep of what has expired. */;
+  expireIfDue(): Promise<void>;
   /** Drops staged files and job records that have expired. */
   tidy(): Promise<void>;
   /** Finishes running jobs and seals first. */
@@ -158,6 +160,9 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
       if (options.readOnly || isCopy) return;
       const { anchorIfDue } = await import("../../shared/ledger/anchoring/anchor.ts");
       for (const trouble of await anchorIfDue(store)) onFault(trouble);
+    },
+    async expireIfDue() {
+      if (!options.readOnly && !isCopy) await expireIfDue(store);
     },
     async tidy() {
       if (isCopy) return;

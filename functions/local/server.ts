@@ -78,6 +78,7 @@ export async function serve(options: ServeOptions): Promise<LocalServer> {
   const background = Promise.all([
     folder.catchUpSeals().catch(report),
     repeat(() => folder.resume().then(folder.tidy), UPKEEP_MS),
+    repeat(folder.expireIfDue, UPKEEP_MS),
     repeat(folder.checkInbox, INBOX_MS),
     repeat(folder.anchorIfDue, ANCHOR_MS),
   ]);

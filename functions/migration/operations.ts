@@ -2,6 +2,7 @@ import type { ShadowManifest } from "../../shared/codec/zip/shadow-zip.ts";
 import { logSize, noPackage } from "../../shared/ledger/core/log-reader.ts";
 import { findRecord } from "../../shared/ledger/core/stored-records.ts";
 import { getHold, requireNoHold, setHold } from "../../shared/ledger/erasure/holds.ts";
+import { getRetention, listRules } from "../../shared/ledger/erasure/retention.ts";
 import type { ZipResult } from "../../shared/ledger/export/results.ts";
 import { replicaStatus, setReplicaOf } from "../../shared/ledger/import/replicas.ts";
 import { awaitJob, getJob, startJob } from "../../shared/ledger/jobs/jobs.ts";
@@ -29,12 +30,24 @@ export const migration: Operations<"migration"> = {
   startAudit: (input, { store, caller }) => startJob(store, caller, { kind: "audit", ...input }),
   startReplay: (input, { store, caller }) =>
     startJob(store, caller, { ...input, kind: "replay", executionId: normalizeExecutionId(input.executionId) }),
-  async startErasure({ packageId, bundleHash, reason }, { store, caller }) {
-    await findRecord(store, caller, "artifact", bundleHash, packageId);
+  async startErasure({ bundleHash, ...request }, { store, caller }) {
+    const { packageId, artifacts = [] } = request;
+    if (bundleHash) await findRecord(store, caller, "artifact", bundleHash, packageId);
+    else if ((await logSize(store.table, packageId)) === 0) throw noPackage(packageId);
     await requireNoHold(store, packageId);
-    return startJob(store, caller, { kind: "erase", packageId, erasures: [{ bundleHash, reason }] });
+    return startJob(store, caller, {
+      kind: "erase",
+      ...request,
+      artifacts: bundleHash ? [bundleHash, ...artifacts] : artifacts,
+    });
   },
-  setHold: ({ packageId, held, reason }, { store, caller }) => setHold(store, caller, packageId, { held, reason }),
+  setRetention: (input, { store, caller }) => startJob(store, caller, { kind: "retention", ...input }),
+  getRetention: ({ packageId }, { store }) => getRetention(store, packageId),
+  listRetentionRules: async (_, { store }) => ({
+    rules: (await listRules(store)).map(({ setBy: _, ...rule }) => rule),
+  }),
+  startExpiry: (input, { store, caller }) => startJob(store, caller, { kind: "expiry", ...input }),
+  setHold: ({ packageId, ...hold }, { store, caller }) => setHold(store, caller, packageId, hold),
   getHold: ({ packageId }, { store }) => getHold(store, packageId),
   startRepair: (input, { store, caller }) => startJob(store, caller, { kind: "repair", ...input }),
   async setReplicaOf({ storeId, publicKeys }, { store }) {

@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { hold } from "../../shared/ledger/erasure/results.ts";
+import { hold, retention, retentionRule } from "../../shared/ledger/erasure/results.ts";
 import { shadowManifest } from "../../shared/ledger/export/results.ts";
 import { replicaStatus } from "../../shared/ledger/import/results.ts";
 import { job } from "../../shared/ledger/jobs/results.ts";
@@ -16,6 +16,10 @@ export const migrationOutputs = {
   startAudit: job,
   startReplay: job,
   startErasure: job,
+  setRetention: job,
+  getRetention: retention,
+  listRetentionRules: z.object({ rules: z.array(retentionRule) }),
+  startExpiry: job,
   setHold: hold,
   getHold: hold,
   startRepair: job,

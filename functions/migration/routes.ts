@@ -1,9 +1,12 @@
 import * as z from "zod";
+import { eraseTarget } from "../../shared/ledger/erasure/results.ts";
 import { replayInput } from "../../shared/records/execution.ts";
 import { count, hash, packageName, text, uuid } from "../../shared/records/fields.ts";
-import { artifactName, inPackage, keyText, nothing, type Route, reason } from "../api/route.ts";
+import { inPackage, keyText, nothing, type Route, reason } from "../api/route.ts";
 
 const storeId = () => z.string().regex(/^[0-9a-f]{32}$/, "must be 32 hex digits");
+const MOST_SECONDS = 1000 * 365 * 86_400;
+const seconds = () => count.max(MOST_SECONDS).nullable().optional().meta({ description: "In seconds." });
 const zipName = () => z.object({ zipPath: text.max(4096) });
 
 export const migrationRoutes = {
@@ -27,10 +30,18 @@ export const migrationRoutes = {
         .extend({
           revisionHash: hash.optional(),
           since: z.object({ size: count.min(1), rootHash: hash }).optional(),
+          erasures: z
+            .object({ start: count, end: count.optional() })
+            .optional()
+            .meta({ description: "Only the erasures in this stretch of the log, as a receipt." }),
           format: z.enum(["tseal", "maif", "shadow-zip"]).optional(),
           inventory: hash.optional().meta({ description: "The id of a backup's inventory, for the file to name." }),
         })
         .refine(({ revisionHash, since }) => !(revisionHash && since), "must not have both revisionHash and since")
+        .refine(
+          ({ erasures, revisionHash, since }) => !(erasures && (revisionHash || since)),
+          "must not have erasures with revisionHash or since",
+        )
         .refine(
           ({ format, revisionHash }) => format !== "shadow-zip" || revisionHash,
           "must have a revisionHash for a Shadow Threads zip",
@@ -94,8 +105,64 @@ export const migrationRoutes = {
     method: "POST",
     path: "/erasures",
     access: "admin",
-    summary: "Start a job that removes an artifact's content for good.",
-    input: () => artifactName().extend({ reason: reason() }),
+    summary: "Start a job that removes content for good: an artifact, what a search found, runs, or all of a package.",
+    input: () =>
+      inPackage()
+        .extend({
+          bundleHash: hash.optional(),
+          ...eraseTarget().shape,
+          reason: reason(),
+          dryRun: z.boolean().optional(),
+        })
+        .refine(
+          ({ bundleHash, artifacts, branches, all }) => bundleHash || artifacts || branches || all,
+          "must have a bundleHash, artifacts, branches or all",
+        ),
+  },
+  setRetention: {
+    function: "migration",
+    method: "POST",
+    path: "/retention",
+    access: "admin",
+    summary:
+      "Start a job that sets the rule of a package or a prefix. A time that is left out stays, and null removes it.",
+    input: () =>
+      z
+        .object({
+          packageId: packageName.optional(),
+          prefix: z.literal("").or(packageName).optional(),
+          keepAtLeast: seconds(),
+          eraseAfter: seconds(),
+          followed: z.boolean().optional(),
+        })
+        .refine(
+          ({ packageId, prefix }) => (packageId === undefined) !== (prefix === undefined),
+          "must have either packageId or prefix",
+        ),
+  },
+  getRetention: {
+    function: "migration",
+    method: "GET",
+    path: "/retention",
+    access: "read",
+    summary: "Read what its rules come to for a package.",
+    input: inPackage,
+  },
+  listRetentionRules: {
+    function: "migration",
+    method: "GET",
+    path: "/retention/rules",
+    access: "admin",
+    summary: "List the store's retention rules.",
+    input: nothing,
+  },
+  startExpiry: {
+    function: "migration",
+    method: "POST",
+    path: "/expiries",
+    access: "admin",
+    summary: "Start a job that erases what has expired, in one package or in all.",
+    input: () => z.object({ packageId: packageName.optional() }),
   },
   setHold: {
     function: "migration",
@@ -103,7 +170,12 @@ export const migrationRoutes = {
     path: "/holds",
     access: "admin",
     summary: "Place or release a legal hold, which blocks erasure.",
-    input: () => inPackage().extend({ held: z.boolean(), reason: reason() }),
+    input: () =>
+      inPackage().extend({
+        held: z.boolean(),
+        reason: reason(),
+        follows: z.boolean().optional().meta({ description: "For a replica: it is the source's hold." }),
+      }),
   },
   getHold: {
     function: "migration",

@@ -17,6 +17,8 @@ export const runs: Operations<"runs"> = {
     const { prompt, answer } = await (await reading()).getCall(store, caller, executionId);
     return { prompt, answer };
   },
+  findText: async (input, { store }) =>
+    (await import("../../shared/ledger/erasure/matching.ts")).findText(store, input),
   async diffCalls({ from, to }, { store, caller }) {
     const [{ getCall }, { compareCalls }] = await Promise.all([reading(), comparing()]);
     return compareCalls(await getCall(store, caller, from), await getCall(store, caller, to));

@@ -1,5 +1,6 @@
 import type * as z from "zod";
 import { pageOf } from "../../shared/ledger/core/paging.ts";
+import { textMatches } from "../../shared/ledger/erasure/results.ts";
 import { callMessages, messageDiff, runDetail, runInfo, searchMatch } from "../../shared/runs/shapes.ts";
 import type { runsRoutes } from "./routes.ts";
 
@@ -9,5 +10,6 @@ export const runsOutputs = {
   diffRuns: messageDiff(),
   searchRuns: pageOf(searchMatch()),
   getCallMessages: callMessages(),
+  findText: textMatches(),
   diffCalls: messageDiff(),
 } satisfies Record<keyof typeof runsRoutes, z.ZodType>;

@@ -45,6 +45,14 @@ export const runsRoutes = {
     summary: "Read an execution's prompt and answer as messages.",
     input: () => z.object({ executionId: uuid }),
   },
+  findText: {
+    function: "runs",
+    method: "POST",
+    path: "/erasures/matches",
+    access: "admin",
+    summary: "Find all that holds a text in a package, for an erasure. The text is neither stored nor logged.",
+    input: () => inPackage().extend({ text: text.max(LIMITS.searchCharacters), cursor: text.optional() }),
+  },
   diffCalls: {
     function: "runs",
     method: "GET",

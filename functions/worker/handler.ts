@@ -6,6 +6,7 @@ import { asFailure } from "../../shared/ledger/core/failure.ts";
 import { OutOfTime, timedTurn } from "../../shared/ledger/core/turn.ts";
 import type { ImportPosition } from "../../shared/ledger/import/import.ts";
 import { importDropped } from "../../shared/ledger/jobs/dropped-imports.ts";
+import { expireIfDue } from "../../shared/ledger/jobs/expiry-schedule.ts";
 import { runJob } from "../../shared/ledger/jobs/job-runner.ts";
 import { IMPORTS_PREFIX } from "../../shared/storage/inbox.ts";
 import { announcedObject, type DropHost, type Later, settleMessages, TICK } from "../api/events.ts";
@@ -42,6 +43,7 @@ export function createWorker(host: DropHost & { later: Later }): middy.Middyfied
 
   /** A failure is not tried again from the queue, since the next tick does that. */
   async function takeTick(): Promise<void> {
+    await expireIfDue(await host.store()).catch(host.onFault);
     for (const trouble of await anchorIfDue(await host.store()).catch((error: unknown) => [asFailure(error)])) {
       host.onFault(trouble);
       if (hasCode(trouble, "ERR_HISTORY_DIVERGED", "ERR_STORE_DAMAGED")) host.measure("Forks", 1);

@@ -31,7 +31,22 @@ const importEntry = common.extend({
   publicKey: hash,
   trusted: z.boolean(),
 });
-const erasureEntry = common.extend({ kind: z.literal("erasure"), id: hash, reason: text });
+const erasureEntry = common.extend({
+  kind: z.literal("erasure"),
+  id: hash,
+  reason: text,
+  /** It went for its age or with its run, and not for what it said, so new work may store it again. */
+  mayReturn: z.boolean().optional(),
+});
+/** An erased artifact has been stored again, under its first entry. */
+const restoredEntry = common.extend({ kind: z.literal("restored"), id: hash });
+/** The package's rule from here on, in seconds. */
+const retentionEntry = common.extend({
+  kind: z.literal("retention"),
+  id: text,
+  keepAtLeast: count.nullable(),
+  eraseAfter: count.nullable(),
+});
 
 const holdEntry = common.extend({ kind: z.literal("hold"), id: text, held: z.boolean(), reason: text });
 
@@ -39,19 +54,39 @@ const holdEntry = common.extend({ kind: z.literal("hold"), id: text, held: z.boo
 const distrustEntry = common.extend({ kind: z.literal("distrust"), id: hash });
 
 export const entry = z
-  .discriminatedUnion("kind", [recordEntry, branchEntry, importEntry, erasureEntry, holdEntry, distrustEntry])
+  .discriminatedUnion("kind", [
+    recordEntry,
+    branchEntry,
+    importEntry,
+    erasureEntry,
+    holdEntry,
+    distrustEntry,
+    restoredEntry,
+    retentionEntry,
+  ])
   .meta({ id: "Entry" });
 
 /** One thing that happened to a package. Its canonical JSON is a leaf of the package's Merkle tree. */
 export type Entry = z.infer<typeof entry>;
 export type RecordEntry = z.infer<typeof recordEntry>;
 export type BranchEntry = z.infer<typeof branchEntry>;
+export type ErasureEntry = z.infer<typeof erasureEntry>;
+export type RetentionEntry = z.infer<typeof retentionEntry>;
 export type ImportEntry = z.infer<typeof importEntry>;
 
 type Draft<E> = E extends Entry ? Omit<E, "v" | "time" | "writer"> : never;
 export type EntryDraft = Draft<Entry>;
 
-export const ENTRY_KINDS = [...RECORD_KINDS, "branch", "import", "erasure", "hold", "distrust"] as const;
+export const ENTRY_KINDS = [
+  ...RECORD_KINDS,
+  "branch",
+  "import",
+  "erasure",
+  "hold",
+  "distrust",
+  "restored",
+  "retention",
+] as const;
 
 export function isRecordEntry(value: Entry | undefined): value is RecordEntry {
   return isRecordKind(value?.kind);

@@ -103,3 +103,7 @@ export const collectionStats = () =>
     recall: z.number().optional().meta({ description: "Recall@10, which only indexing measures." }),
   });
 export type CollectionStats = z.infer<ReturnType<typeof collectionStats>>;
+
+export const COLLECTION_SCHEMA = "threadseal.vectors.collection.v1";
+export const SEGMENT_SCHEMA = "threadseal.vectors.segment.v1";
+export const VECTORS_MEDIA_TYPE = "application/vnd.threadseal.vectors";

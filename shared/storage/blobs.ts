@@ -4,6 +4,8 @@ import type { ByteStream } from "../base/bytes.ts";
 /** Everything under this prefix is temporary: the adapter removes it within about a day. */
 export const STAGING_PREFIX = "staging/";
 
+/** Where a folder keeps a blob that is still being written. */
+export const PARTS_PREFIX = `${STAGING_PREFIX}parts/`;
 /** The copies of seals. Each is written once, and an adapter may keep them apart and lock them. */
 export const SEALS_PREFIX = "seals/";
 
@@ -45,7 +47,12 @@ export interface Blobs {
   /** How a user names a key: an absolute path in a folder, or the key itself in a bucket. */
   pathOf(key: string): string;
   /** The file that a user's path, or bare name, names under `transfers/`; undefined for anything else. */
-  readTransfer(path: string): Promise<AsyncIterable<Uint8Array> | undefined>;
+  readTransfer(
+    path: string,
+  ): Promise<
+    AsyncIterable<Uint8Array> | undefined
+  > /** The keys directly under a prefix that ends in `/`, in order, from past `after`. */;
+  list(prefix: string, after?: string): AsyncIterable<{ key: string; size: number }>;
   /** The names of the folders directly under a prefix that ends in `/`. */
   folders(prefix: string): AsyncIterable<string>;
 

@@ -63,8 +63,8 @@ export interface Table {
    * so an empty list means that it committed. No key may appear twice.
    */
   commit(writes: readonly Write[]): Promise<number[]>;
-  /** Removes whatever traces of overwritten items the table can reach. */
-  scrub(): Promise<void>;
+  /** Removes whatever traces of overwritten items the table can reach. `quickly` leaves out work that grows with the table. */
+  scrub(quickly?: boolean): Promise<void>;
 }
 
 export function keyOf(write: Write): Key {

@@ -10,16 +10,19 @@ import type { ReportProgress } from "../ledger/core/progress.ts";
 import type { Store } from "../ledger/core/store.ts";
 import { findRecords } from "../ledger/core/stored-records.ts";
 import { unbroken } from "../ledger/core/turn.ts";
-import type { VectorErasure } from "../ledger/core/vector-requests.ts";
+import type { DerivedErasure, VectorErasure } from "../ledger/core/vector-requests.ts";
 import { erase } from "../ledger/erasure/erasure.ts";
 import { requireNoHold } from "../ledger/erasure/holds.ts";
 import type { EraseResult } from "../ledger/erasure/results.ts";
+import { getRetention, keptUntil, tooYoung } from "../ledger/erasure/retention.ts";
 import { contentValue } from "../records/content.ts";
 import { isJsonObject } from "../records/json.ts";
+import { SEGMENT_SCHEMA } from "../records/vectors.ts";
+import type { Key } from "../storage/table.ts";
 import { Collections } from "./collections.ts";
 import { branchesOf, type CollectionName, commitOutline, readOutline, unlessUnreadable } from "./history.ts";
 import { MATCHES_SCHEMA } from "./recorded-search.ts";
-import { readNewVectors, SEGMENT_SCHEMA, writeSegment } from "./segments.ts";
+import { readNewVectors, writeSegment } from "./segments.ts";
 
 type IsDoomed = (row: { id?: unknown; source?: unknown }) => boolean;
 
@@ -32,9 +35,80 @@ export async function eraseVectors(
 ): Promise<EraseResult> {
   const [{ store }, { packageId, reason }] = [collections, request];
   await requireNoHold(store, packageId);
-  const [ids, sources] = [new Set(request.idHashes), new Set<unknown>(request.sources)];
-  const isDoomed: IsDoomed = ({ id, source }) => sources.has(source) || ids.has(sha256Hex(String(id)));
   const { createdAs } = await collections.get(request);
+  const [isDoomed, rule] = [dooming(new Set(request.sources), request.idHashes), await getRetention(store, packageId)];
+  if (rule.keepAtLeast || rule.earlier.length > 0) {
+    const holders = await findHolders(
+      store,
+      { packageId, collection: createdAs },
+      [0, await logSize(store.table, packageId)],
+      isDoomed,
+      report,
+    );
+    const records = await findRecords(
+      store,
+      packageId,
+      holders.map((id) => ({ kind: "artifact", id })),
+      { bodies: false },
+    );
+    const until = records
+      .flatMap((record) => (record && keptUntil(store, rule, record)) ?? [])
+      .sort()
+      .at(-1);
+    if (until) throw tooYoung(packageId, until);
+  }
+  return eraseRows(collections, caller, { packageId, createdAs, reason }, isDoomed, report);
+}
+
+function dooming(sources: ReadonlySet<unknown> | undefined, idHashes: readonly string[] = []): IsDoomed {
+  const ids = new Set(idHashes);
+  return ({ id, source }) => !sources || sources.has(source) || (ids.size > 0 && ids.has(sha256Hex(String(id))));
+}
+
+/** A vector is as old as what it was made from, so no rule keeps it once that goes. */
+export async function eraseDerived(
+  store: Store,
+  caller: Caller,
+  { packageId, reason, sources, idHashes, dryRun }: DerivedErasure,
+): Promise<number> {
+  const doomed = new Map<string, IsDoomed>();
+  let count = 0;
+  for await (const { collection } of branchesOf(store, packageId)) {
+    const snapshot = await unlessUnreadable((await Collections.of(store)).find({ packageId, collection }));
+    if (!snapshot) continue;
+    const isDoomed = dooming(sources, idHashes?.[snapshot.createdAs]);
+    const found = snapshot.segments.flatMap(({ rows }) => rows.filter(isDoomed)).length;
+    // Without a note of it, an erasure that broke off after the collection had moved on would find nothing here.
+    if (
+      found > 0 ||
+      idHashes?.[snapshot.createdAs] ||
+      (await store.table.get(underWay(packageId, snapshot.createdAs)))?.value === "true"
+    )
+      doomed.set(snapshot.createdAs, isDoomed);
+    count += found;
+  }
+  for (const [createdAs, isDoomed] of dryRun ? [] : doomed) {
+    const note = (value: boolean) =>
+      store.table.commit([{ put: { ...underWay(packageId, createdAs), value: String(value) } }]);
+    await note(true);
+    await eraseRows(await Collections.of(store), caller, { packageId, createdAs, reason }, isDoomed, () => {});
+    await note(false);
+  }
+  return count;
+}
+
+function underWay(packageId: string, createdAs: string): Key {
+  return { ...itemKey.vectorErasures(packageId), sk: `erasing#${createdAs}` };
+}
+
+async function eraseRows(
+  collections: Collections,
+  caller: Caller,
+  { packageId, createdAs, reason }: { packageId: string; createdAs: string; reason: string },
+  isDoomed: IsDoomed,
+  report: ReportProgress,
+): Promise<EraseResult> {
+  const { store } = collections;
 
   const erased: string[] = [];
   // Another writer may copy a vector, in a merge or a recorded search, while a round is under way.
@@ -58,7 +132,7 @@ export async function eraseVectors(
         })),
       );
     }
-    erased.push(...(await erase(store, caller, packageId, [], unbroken(report))).erased);
+    for (const id of await erase(store, caller, packageId, [], unbroken(report))) erased.push(id);
     from = end;
   }
 }

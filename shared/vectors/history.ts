@@ -11,12 +11,12 @@ import { findRecords, loadRecord, notFound } from "../ledger/core/stored-records
 import { encodeArtifact } from "../records/artifact.ts";
 import { text, validate } from "../records/fields.ts";
 import { encodeRevision } from "../records/revision.ts";
-import { type CollectionSettings, collectionSettings } from "../records/vectors.ts";
+import { COLLECTION_SCHEMA, type CollectionSettings, collectionSettings } from "../records/vectors.ts";
 import { queryAll } from "../storage/table.ts";
 import { invalid } from "./values.ts";
 
 const BRANCH_PREFIX = "vectors/";
-const COLLECTION_SCHEMA = "threadseal.vectors.collection.v1";
+
 const SEGMENT_ROLE = "segment/";
 
 export interface CollectionName {

@@ -15,7 +15,7 @@ import { measureRecall, statsOf } from "./inspect.ts";
 import { wantsIndex } from "./settings.ts";
 import type { Snapshot } from "./snapshot.ts";
 
-export { dropErasedCopies } from "./erase.ts";
+export { dropErasedCopies, eraseDerived } from "./erase.ts";
 
 export async function perform(
   store: Store,

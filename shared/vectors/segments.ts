@@ -14,10 +14,8 @@ import { type Bundle, blobInfoOf, encodeArtifact, encodeBlobArtifact } from "../
 import { count, hash, text, validate } from "../records/fields.ts";
 import { canonicalJson, isJsonObject } from "../records/json.ts";
 import type { VectorMetadata } from "../records/vectors.ts";
+import { SEGMENT_SCHEMA, VECTORS_MEDIA_TYPE } from "../records/vectors.ts";
 import { bytesOf, floatsIn, invalid, vectorDigest } from "./values.ts";
-
-export const SEGMENT_SCHEMA = "threadseal.vectors.segment.v1";
-const MEDIA_TYPE = "application/vnd.threadseal.vectors";
 
 /** The blob opens with a hash that makes its bytes unique, since an erasure takes every artifact with the same bytes. */
 const PREFIX_BYTES = 32;
@@ -131,7 +129,11 @@ export async function writeSegment(
     ...vectors.map(({ vector }) => bytesOf(vector)),
   ]);
   const bytes = { sha256: sha256Hex(data), data };
-  const blob = encodeBlobArtifact(packageId, { sha256: bytes.sha256, size: data.length, mediaType: MEDIA_TYPE });
+  const blob = encodeBlobArtifact(packageId, {
+    sha256: bytes.sha256,
+    size: data.length,
+    mediaType: VECTORS_MEDIA_TYPE,
+  });
   const record = encodeArtifact({
     schema: SEGMENT_SCHEMA,
     identity: { packageId },

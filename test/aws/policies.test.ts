@@ -2,22 +2,26 @@
 
 import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
-import { ListObjectVersionsCommand } from "@aws-sdk/client-s3";
+import { DynamoDBClient, paginateScan } from "@aws-sdk/client-dynamodb";
+import { GetObjectCommand, ListObjectVersionsCommand } from "@aws-sdk/client-s3";
 import { App } from "aws-cdk-lib";
 import { Template } from "aws-cdk-lib/assertions";
 import { expect, it, vi } from "vitest";
 import { openDecoder } from "../../clients/codec/index.ts";
 import { sync } from "../../clients/sdk/index.ts";
+import { TICK } from "../../functions/api/events.ts";
 import { LAMBDA_FUNCTIONS } from "../../functions/aws/settings.ts";
 import { routeList } from "../../functions/routes.ts";
 import { addStacks } from "../../infra/stacks.ts";
+import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { queueEvent, streamEvent } from "../../scripts/emulator/rig.ts";
+import { decodeItem } from "../../shared/storage/aws/dynamo-items.ts";
 import { sample } from "../shared/vectors/support.ts";
 import { anchorTo } from "../support/attesters.ts";
 import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
 import { listOf, talk, user } from "../support/talk.ts";
-import { newRig, putInInbox, s3 } from "./support.ts";
+import { endpoint, newRig, putInInbox, s3 } from "./support.ts";
 
 /** Lambda itself uses these, to deliver events and write logs. */
 const PLATFORM = /^(?:logs:|sqs:(?!SendMessage)|dynamodb:(?:ListStreams|DescribeStream|GetRecords|GetShardIterator))/;
@@ -201,6 +205,7 @@ async function doEverything(rig) {
   await moveAndErase(rig, laptop, { large, blob, revisionHash: await step(client, null, "plain", "main", "zip") });
   await useVectors(rig);
   await readRuns(rig);
+  await eraseAndExpire(rig);
   // With no time to spare, each job saves its position and sends its own message.
   rig.jobs.limitMs = 1;
   await exported(client, "zip");
@@ -222,6 +227,70 @@ async function readRuns({ client, url, token }) {
     client.runs.diffCalls(executionId, executionId),
     client.runs.diff("talks", "wordy", "wordy"),
   ]);
+}
+
+async function eraseAndExpire(rig) {
+  const { client, url, token, settings } = rig;
+  const sendUploaded = async (path, value) => {
+    const [body, headers] = [JSON.stringify(value), { authorization: `Bearer ${token}` }];
+    const { uploadId, urls } = (await sender(url)("POST", "/uploads", { size: body.length }, headers)).data;
+    await fetch(urls[0], { method: "PUT", body });
+    return (await sender(url)("POST", path, "", { ...headers, "threadseal-body-upload": uploadId })).data;
+  };
+  const { bundleHash } = await sendUploaded("/artifacts", {
+    schema: "s",
+    identity: { packageId: "talks" },
+    payload: "To Zoe.Quux",
+  });
+  await sendUploaded("/revisions", {
+    packageId: "talks",
+    artifacts: [{ bundleHash, role: "a" }],
+    metadata: metadata(),
+  });
+  await sendUploaded("/batches", {
+    packageId: "talks",
+    artifacts: [{ schema: "s", payload: "Zoe.Quux ".repeat(3000) }],
+  });
+  await client.captureBlob("talks", Buffer.from("Dear zoe.quux"));
+  await talk({ url, token }, "hers", (say) => say([user("Ask zoe.quux")], { stream: "Asked Zoe.Quux" }), {
+    packageId: "talks",
+    strict: true,
+  });
+  expect(await listOf(client.runs.search("quux", { packageId: "talks" }))).toHaveLength(1);
+  await exported(client, "talks");
+  await client.erase("theirs", { matching: "no such words", reason: "asked", dryRun: true });
+  expect(await client.erase("talks", { matching: "ZOE.QUUX", reason: "asked" })).toMatchObject({
+    count: 5,
+    cannotErase: [],
+  });
+  const { Versions } = await s3.send(new ListObjectVersionsCommand({ Bucket: settings.THREADSEAL_BUCKET }));
+  const kept = [];
+  for (const { Key, VersionId } of Versions) {
+    const { Body } = await s3.send(new GetObjectCommand({ Bucket: settings.THREADSEAL_BUCKET, Key, VersionId }));
+    kept.push([Key, await Body.transformToString("latin1")]);
+  }
+  for await (const { Items } of paginateScan(
+    { client: new DynamoDBClient(clientConfig(endpoint)) },
+    { TableName: settings.THREADSEAL_TABLE },
+  ))
+    kept.push(...Items.map(decodeItem).map(({ pk, sk, value, body }) => [pk, sk + value + body]));
+  expect(kept.filter(([, text]) => /quux|\\"Qu\\"/i.test(text)).map(([name]) => name)).toEqual([]);
+
+  await client.erase("talks", { run: "hers", reason: "asked" });
+  await client.retention.set({ prefix: "talk", eraseAfter: 1 });
+  await capture(client, "brief", "talkative");
+  await exported(client, "talkative");
+  await Promise.all([
+    client.retention.get("talks"),
+    client.retention.list(),
+    client.retention.apply({ packageId: "p" }),
+  ]);
+  await rig.instance("worker").invoke(queueEvent("inbox-queue", TICK));
+  await vi.waitFor(async () => expect(await listOf(client.runs.search("oslo", { packageId: "talks" }))).toEqual([]), {
+    timeout: 90_000,
+    interval: 1000,
+  });
+  await client.retention.set({ prefix: "talk", eraseAfter: null });
 }
 
 async function useVectors({ client: { vectors }, vectors: standIn }) {

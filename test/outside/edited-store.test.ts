@@ -25,6 +25,8 @@ async function richStore() {
   const program = bench.script(asking(chat("approve"), chat("deny")));
   await bench.record(program);
   await Promise.all(Array.from({ length: 130 }, (_, n) => capture(client, n)));
+  await client.retention.set({ packageId: "p", keepAtLeast: 1, eraseAfter: 10 ** 9 });
+  await client.runs.search("deny").next();
   await client.setHold("p", { held: true, reason: "Case 7" });
   await exported(client);
   const { trust } = await anchorTo(client);
@@ -107,6 +109,9 @@ function editsOf({ folder, imported, head, first, second }) {
     applied: [set("applied#p", "size", "1")],
     hold: [set("hold#p", "held", "false")],
     erased: [],
+    index: [swap("index#%", "deny", "okay")],
+    retention: [set("retention#p", "keepAtLeast", "0")],
+    "retention-rules": [],
     distrust: [set("distrust#p", "index", "0")],
     "trusted-keys": [],
     "anchor-settings": [set("anchor-settings", "url", '"http://127.0.0.1:1"')],
@@ -179,6 +184,7 @@ it("gives no altered content with exit 0 and a word of proof", async () => {
   }
   expect(altered).toEqual([]);
   // No seal covers these. They are settings, notes that save work, and anchors, which a reader who needs one asks for.
-  const unsealed = /^(?:packages edit|applied|trusted-keys|anchor-s|attested|imported-anchor dropped)/;
+  const unsealed =
+    /^(?:packages edit|applied|index|retention-rules|trusted-keys|anchor-s|attested|imported-anchor dropped)/;
   expect(unaudited.filter((name) => !unsealed.test(name))).toEqual([]);
 }, 900_000);

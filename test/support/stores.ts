@@ -1,4 +1,4 @@
-import { cpSync, mkdtempSync, rmSync } from "node:fs";
+import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import Database from "libsql";
@@ -70,3 +70,9 @@ export function historyItems(folder) {
     "SELECT pk, sk, value, body FROM items WHERE pk NOT LIKE 'job#%' AND pk <> 'queue' ORDER BY pk, sk",
   );
 }
+
+/** The files under a folder whose bytes hold a text. */
+export const filesHolding = (folder, text) =>
+  readdirSync(folder, { recursive: true }).filter(
+    (name) => statSync(join(folder, name)).isFile() && readFileSync(join(folder, name)).includes(text),
+  );

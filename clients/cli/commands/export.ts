@@ -14,6 +14,7 @@ interface ExportOptions extends OutputOptions, InputOptions {
   format?: "tseal" | "maif" | "shadow-zip";
   revision?: string;
   since?: string;
+  erasures?: boolean;
 }
 
 export async function exportPackage(options: ExportOptions): Promise<void> {
@@ -23,12 +24,20 @@ export async function exportPackage(options: ExportOptions): Promise<void> {
   const format = options.format ?? (extension === "maif" ? "maif" : extension === "zip" ? "shadow-zip" : "tseal");
   if (format !== "tseal" && options.since !== undefined)
     throw usage("Only a .tseal file can be an increment; leave out --since");
+  if (format !== "tseal" && options.erasures) throw usage("A receipt is a .tseal file");
   await withStore(options, async (client) => {
     if (format === "shadow-zip") return exportZip(client, options, encryptTo);
     const revisionHash = revision === undefined ? undefined : (await find(client, revision, options, "revision")).id;
     const since = options.since === undefined ? undefined : await sealIn(options.since, client, options);
     const onProgress = progressMeter();
-    const result = await client.exportPackage(packageId, path, { format, revisionHash, since, encryptTo, onProgress });
+    const result = await client.exportPackage(packageId, path, {
+      format,
+      revisionHash,
+      since,
+      erasures: options.erasures ? { start: 0 } : undefined,
+      encryptTo,
+      onProgress,
+    });
     report(
       options,
       { path, ...result },

@@ -10,6 +10,7 @@ import { usage } from "../failure.ts";
 import { clip, columns, short } from "../format.ts";
 import { drawGraph } from "../graph.ts";
 import { note, report } from "../output.ts";
+import { describeRule } from "../spans.ts";
 import { choosePackage, find, type PackageOptions, withStore } from "../store.ts";
 import { allBranches } from "./branch.ts";
 
@@ -112,6 +113,8 @@ function describeEntry({ index, entry }: LogItem): string[] {
           ? `${entry.held ? "placed" : "released"}: ${entry.reason}`
           : entry.kind === "erasure"
             ? `${short(entry.id)}: ${entry.reason}`
-            : short(entry.id);
+            : entry.kind === "retention"
+              ? describeRule(entry)
+              : short(entry.id);
   return [String(index), entry.time, entry.writer, entry.kind, subject + (entry.source ? " (imported)" : "")];
 }

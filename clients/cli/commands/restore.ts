@@ -1,12 +1,13 @@
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { expectSha256 } from "../../../shared/base/bytes.ts";
-import { quote, ThreadsealError } from "../../../shared/base/errors.ts";
+import { defined, quote, ThreadsealError } from "../../../shared/base/errors.ts";
 import type { ScanResult } from "../../../shared/codec/container/scan-container.ts";
 import { readInventory } from "../../../shared/codec/history/inventory.ts";
 import type { CheckedFile, History } from "../../../shared/codec/history/read-history.ts";
 import { inScratchFolder } from "../../../shared/storage/local/durable-files.ts";
 import { saveFile } from "../../sdk/content.ts";
+import { copyRetention } from "../../sdk/retention.ts";
 import type { Backup } from "../backups.ts";
 import { backupName, INVENTORY, listBackups } from "../backups.ts";
 import { EXIT } from "../exit-codes.ts";
@@ -37,7 +38,7 @@ export async function restore(place: string, options: RestoreOptions): Promise<v
 
   const inventory = await checkedInventory(shelf, chosen, options);
   const imports = await inScratchFolder(async (folder) => {
-    const holds = new Map<string, History["hold"]>();
+    const safeguards = new Map<string, Pick<History, "hold" | "rules">>();
     // Each file is copied before it is checked, and all are checked before any is imported.
     for (const { packageId, file, sha256 } of chosen.packages) {
       const [source, path] = [`${chosen.name}/${file}`, join(folder, file)];
@@ -54,12 +55,12 @@ export async function restore(place: string, options: RestoreOptions): Promise<v
       if (info.predecessor !== inventory?.info.id)
         throw refusal(source, inventory ? "is from another backup" : `belongs with an ${INVENTORY} that is missing`);
       await requireTrusted(source, checked, options);
-      holds.set(packageId, history.hold);
+      safeguards.set(packageId, { hold: history.hold, rules: history.rules });
     }
     return withNewOrExistingStore(options, async (client) => {
       const results = [];
       for (const { packageId, file } of chosen.packages) {
-        const [path, hold] = [join(folder, file), holds.get(packageId)];
+        const [path, { hold, rules }] = [join(folder, file), defined(safeguards.get(packageId))];
         results.push(
           await client.importContainer(
             { path },
@@ -67,6 +68,11 @@ export async function restore(place: string, options: RestoreOptions): Promise<v
           ),
         );
         if (hold?.held) await client.setHold(packageId, hold);
+        const [rule, longest] = [rules.at(-1), Math.max(0, ...rules.map(({ keepAtLeast }) => keepAtLeast ?? 0))];
+        const own = rule && (await client.retention.get(packageId));
+        // A rule that the store has already may be newer than the backup's.
+        if (rule && !own?.keepAtLeast && !own?.eraseAfter)
+          await copyRetention(client.retention, packageId, rule, { longest });
         await rm(path);
       }
       return results;

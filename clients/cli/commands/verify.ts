@@ -1,6 +1,7 @@
 import { damaged, type FileFormat, type FileInfo } from "../../../shared/codec/container/file.ts";
 import { Decoder, type Manifest } from "../../../shared/codec/decoder.ts";
 import { recognize } from "../../../shared/codec/formats.ts";
+import type { ErasureReport } from "../../../shared/codec/history/judge.ts";
 import { isSignedByTrusted } from "../../../shared/codec/history/judge.ts";
 import { attestersOf, judgeAnchors } from "../../../shared/codec/history/judge-anchors.ts";
 import { damageVerdict, type Verification } from "../../../shared/codec/history/verify.ts";
@@ -66,10 +67,23 @@ function describeVerification(path: string, result: Verification): string[] {
       ? [
           `  Package ${history.packageId}, ${describeExtent(history)}: ${formatCounts(history.counts)}${history.counts.erased ? `, ${history.counts.erased} erased` : ""}`,
           ...formatOrigins(history.origins),
+          ...describeErasures(history.erasures ?? []),
         ]
       : [`  ${plural(result.blockCount, "block")}`, ...describeLineage(result).map((line) => `  ${line}`)]),
     ...describeAnchors(result).map((line) => `  ${line}`),
   ];
+}
+
+const SHOWN_ERASURES = 20;
+
+function describeErasures(erasures: readonly ErasureReport[]): string[] {
+  const lines = erasures
+    .slice(-SHOWN_ERASURES)
+    .flatMap(({ artifacts, time, writer, reason }) => [
+      `  ${plural(artifacts.length, "artifact")} erased at ${time} by ${writer}: ${reason}`,
+      `    ${artifacts.slice(0, 6).map(short).join(" ")}${artifacts.length > 6 ? " … (--json lists all)" : ""}`,
+    ]);
+  return erasures.length > SHOWN_ERASURES ? ["  Earlier erasures are in --json", ...lines] : lines;
 }
 
 function describeLineage({ agent, predecessor, convertedFrom }: FileInfo): string[] {

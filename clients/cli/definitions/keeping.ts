@@ -39,13 +39,35 @@ export function defineKeeping(program: Command): void {
     .option(...UNTRUSTED);
   define(
     program,
-    "erase <artifact>",
-    "Remove an artifact's content for good",
-    ['erase aaa526 --reason "Request 118"'],
+    "erase [artifact]",
+    "Remove content for good: by what it says, by run, by artifact, or all of a package",
+    [
+      "erase --matching ann@example.com -p trip --dry-run",
+      'erase --run run/20261224T101500Z-3fa9 -p trip --reason "Request 118" --receipt receipt.tseal',
+      'erase aaa526 --reason "Request 118"',
+    ],
     async () => (await erasing()).erase,
   )
     .option(...PACKAGE)
-    .requiredOption("--reason <text>", "stays in the log for good");
+    .option("--matching <text>", "all that holds this text, in any letter case or escaping")
+    .option("--run <name>", "this run, but for what others share")
+    .option("--all", "every artifact of the package")
+    .option("--reason <text>", "stays in the log for good; an artifact needs one")
+    .option("--dry-run", "only list what would go")
+    .option("-y, --yes", "do not ask first")
+    .option("--receipt <file>", "write a signed receipt");
+  define(
+    program,
+    "retention",
+    "Show or set how long content is kept, or erase what has expired",
+    ["retention -p trip --keep-at-least 180d --erase-after 400d", "retention --apply"],
+    async () => (await import("../commands/retention.ts")).retention,
+  )
+    .option(...PACKAGE)
+    .addOption(new Option("--prefix <prefix>", "every package whose name starts with this").conflicts("package"))
+    .option("--keep-at-least <span>", "refuse erasure before this age, such as 180d; or none")
+    .option("--erase-after <span>", "erase content at this age; or none")
+    .option("--apply", "erase what has expired now");
   define(
     program,
     "hold",

@@ -32,6 +32,7 @@ export function defineProving(program: Command): void {
       "only this revision, its ancestors, their executions and artifacts (for a zip, default: main)",
     )
     .addOption(new Option("--since <file>", "only what is new since this earlier export").conflicts("revision"))
+    .addOption(new Option("--erasures", "only the log's erasures, as a receipt").conflicts(["revision", "since"]))
     .option(...ENCRYPT_TO)
     .option(...IDENTITY);
   define(

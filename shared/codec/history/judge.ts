@@ -5,7 +5,7 @@ import type { FileInfo } from "../container/file.ts";
 import { missingUnder } from "./gaps.ts";
 import type { SealedLog } from "./logs.ts";
 import type { OriginReport } from "./origin-report.ts";
-import type { CheckedFile } from "./read-history.ts";
+import type { CheckedFile, History } from "./read-history.ts";
 
 export interface SignerInfo {
   publicKey: PublicKey;
@@ -21,6 +21,14 @@ export interface AnchorReport {
   /** These two are present only if it holds under a root or key that the reader gave. */
   existedBy?: string;
   says?: string;
+}
+
+/** Artifacts that one writer erased for one reason on one day. `time` is that of the last. */
+export interface ErasureReport {
+  time: string;
+  writer: string;
+  reason: string;
+  artifacts: string[];
 }
 
 export interface IntactFile extends FileInfo {
@@ -40,6 +48,8 @@ export interface IntactFile extends FileInfo {
     base?: number;
     counts: { artifacts: number; revisions: number; executions: number; blobs: number; erased: number };
     origins: OriginReport[];
+    /** What the exporter's log says was erased, and is not stored again. */
+    erasures?: ErasureReport[];
   };
 }
 
@@ -80,9 +90,21 @@ export function judge(file: CheckedFile, trusted: ReadonlySet<PublicKey>): Intac
       scope: history.scope,
       base: history.base,
       counts: history.counts,
+      erasures: reportsOf(history.erasures),
       origins: [...origins.values()].map((each) => ({ ...each, ...missingUnder(each.seal, history.logs) })),
     },
   };
+}
+
+function reportsOf(erasures: History["erasures"]): ErasureReport[] | undefined {
+  const reports = new Map<string, ErasureReport>();
+  for (const [id, { time, writer, reason }] of erasures) {
+    const key = [time.slice(0, 10), writer, reason].join("\n");
+    const report = reports.get(key) ?? { time, writer, reason, artifacts: [] };
+    report.artifacts.push(id);
+    reports.set(key, Object.assign(report, { time }));
+  }
+  return reports.size > 0 ? [...reports.values()] : undefined;
 }
 
 /** All that "verified" asks of a file, but for any anchors that its reader requires. */

@@ -4,6 +4,7 @@ import { createSha256, sha256, toHex } from "../../base/platform.ts";
 import type { Span } from "../../proof/merkle.ts";
 import { GrowingTree } from "../../proof/merkle.ts";
 import { openSeal, type Seal, storeIdIn } from "../../proof/seal.ts";
+import type { ErasureEntry, RetentionEntry } from "../../records/entry.ts";
 import {
   type BranchEntry,
   clockWentBack,
@@ -31,6 +32,8 @@ export interface SealedLog {
   clockWentBackAt?: number;
 }
 
+export type SealedErasure = Pick<ErasureEntry, "reason" | "time" | "writer" | "mayReturn"> & { index: number };
+
 /** Names what an entry records, without what differs from store to store: time, writer, a branch's name. */
 export function subjectOf(entry: { kind: string; id: string; digest?: string; to?: string }): string {
   return entry.kind === "branch" ? `branch\n${entry.to}` : `${entry.kind}\n${entry.id}\n${entry.digest}`;
@@ -42,7 +45,10 @@ export class HistoryLogs {
   /** The hashed subject of each record entry in the exporter's log, and its index there. */
   readonly records = new DigestList();
   readonly recordIndexes: number[] = [];
-  readonly erasures = new Map<string, { index: number; reason: string }>();
+  readonly erasures = new Map<string, SealedErasure>();
+  /** Where each artifact was last stored again. */
+  readonly restored = new Map<string, number>();
+  readonly rules: Pick<RetentionEntry, "keepAtLeast" | "eraseAfter">[] = [];
   readonly branches = new Map<string, BranchEntry & { index: number }>();
   hold: { held: boolean; reason: string } | undefined;
   /** The tree of the log that is being read. */
@@ -123,7 +129,19 @@ export class HistoryLogs {
 
   #noteOwnEntry(entry: Entry, index: number): void {
     if (entry.kind === "branch") this.branches.set(entry.id, { ...entry, index });
-    else if (entry.kind === "erasure") this.erasures.set(entry.id, { index, reason: entry.reason });
+    else if (entry.kind === "erasure")
+      this.erasures.set(entry.id, {
+        index,
+        reason: entry.reason,
+        time: entry.time,
+        writer: entry.writer,
+        mayReturn: entry.mayReturn,
+      });
+    else if (entry.kind === "restored") {
+      this.erasures.delete(entry.id);
+      this.restored.set(entry.id, index);
+    } else if (entry.kind === "retention")
+      this.rules.push({ keepAtLeast: entry.keepAtLeast, eraseAfter: entry.eraseAfter });
     else if (entry.kind === "import") this.#claim(entry);
     else if (entry.kind === "hold") this.hold = { held: entry.held, reason: entry.reason };
     else if (entry.kind === "distrust") this.#withdraw(entry.id);

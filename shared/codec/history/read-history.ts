@@ -13,6 +13,7 @@ import { parsePart } from "../container/frames.ts";
 import { type ScannedBlock, type ScanResult, scanContainer, wholeBlock } from "../container/scan-container.ts";
 import type { Anchor } from "./anchors.ts";
 import { MOST_ANCHORS, openAnchor } from "./anchors.ts";
+import type { SealedErasure } from "./logs.ts";
 import { HistoryLogs, type SealedLog } from "./logs.ts";
 import { HISTORY_VERSION, type Manifest, manifestPart } from "./parts.ts";
 import { HistoryRecords } from "./records.ts";
@@ -25,11 +26,11 @@ export interface HistoryVisitor {
   line?(line: string, log: SealedLog, tree: GrowingTree): Promise<void> | undefined;
   /** Every log has matched its seal; the records follow. */
   logsEnd?(): Promise<void>;
-  /** `index` is that of the record's entry in the exporter's log. */
-  record?(record: EncodedRecord, index: number): Promise<void>;
+  /** `index` is that of the record's entry in the exporter's log, and `time` is its block's. */
+  record?(record: EncodedRecord, index: number, time: string): Promise<void>;
   /** Follows the first artifact that names these bytes. */
   blob?(info: BlobInfo, data: ByteStream): Promise<void>;
-  erased?(bundleHash: string, index: number, erasure: { index: number; reason: string }): Promise<void>;
+  erased?(bundleHash: string, index: number, erasure: SealedErasure): Promise<void>;
 }
 
 export interface History extends Manifest {
@@ -38,6 +39,9 @@ export interface History extends Manifest {
   counts: HistoryRecords["counts"];
   branches: HistoryLogs["branches"];
   erasures: HistoryLogs["erasures"];
+  restored: HistoryLogs["restored"];
+  /** Each retention rule that the exporter's log shows, in order. */
+  rules: HistoryLogs["rules"];
   /** As the exporter's log last set it. */
   hold: HistoryLogs["hold"];
   anchors: Anchor[];
@@ -96,7 +100,7 @@ class HistoryReader {
     } else if (isRecordKind(part)) {
       await this.endLogs();
       const { record, index } = records.addRecord(part, await wholeBlock(block), block.id);
-      await this.#visitor.record?.(record, index);
+      await this.#visitor.record?.(record, index, block.time);
     } else if (part === "blob") {
       if (records.awaitedBlob) await this.#visitor.blob?.(records.awaitedBlob, block.data);
       records.addBlob(await block.digest(), block.id);
@@ -136,6 +140,8 @@ class HistoryReader {
       counts: records.counts,
       branches: logs.branches,
       erasures: logs.erasures,
+      restored: logs.restored,
+      rules: logs.rules,
       hold: logs.hold,
       anchors: this.#anchors,
       leansOn: records.leansOn,

@@ -19,6 +19,8 @@ import { findRecords } from "../core/stored-records.ts";
 import { packDigests, type Turn, unpackDigests } from "../core/turn.ts";
 import { bytesWereErased } from "../erasure/erasure.ts";
 import { getHold } from "../erasure/holds.ts";
+import type { LoggedRetention } from "../erasure/retention.ts";
+import { keptFor } from "../erasure/retention.ts";
 import { blobFault } from "../reading/artifacts.ts";
 import type { Findings } from "./findings.ts";
 import { TreeAudit, type TreePosition } from "./tree-audit.ts";
@@ -180,7 +182,8 @@ export class PackageAudit {
       if (isRecordEntry(entry)) logged.push({ index: line.index, entry });
       else if (entry?.kind === "branch") this.#branches.set(entry.id, { ...entry, index: line.index });
       else if (entry?.kind === "hold") this.#held = entry.held;
-      else if (entry?.kind === "erasure") await this.#checkErased(entry.id);
+      else if (entry?.kind === "erasure") await this.#checkErased(line.index, entry.id);
+      else if (entry?.kind === "retention") await this.#attempt(() => this.#checkRule(line.index));
       else if (entry?.kind === "distrust") await this.#attempt(() => this.#checkWithdrawal(line.index, entry.id));
       else if (entry?.kind === "import") await this.#attempt(() => this.#checkImport(line.index, entry));
     }
@@ -234,12 +237,35 @@ export class PackageAudit {
     }
   }
 
-  async #checkErased(id: string): Promise<void> {
+  async #checkRule(index: number): Promise<void> {
+    const item = await this.#store.table.get(itemKey.retention(this.#packageId));
+    const logged = item && itemValue<LoggedRetention>(item);
+    const [entry, last] = await Promise.all(
+      [index, logged?.index].map((each) => entryAt(this.#store.table, this.#packageId, each)),
+    );
+    const isLast =
+      last?.kind === "retention" && last.keepAtLeast === logged?.keepAtLeast && last.eraseAfter === logged.eraseAfter;
+    if (
+      !isLast ||
+      logged.index < index ||
+      entry?.kind !== "retention" ||
+      keptFor(logged, index) < (entry.keepAtLeast ?? 0)
+    )
+      this.#fault(`The retention rule is not as the log set it (entry ${index})`);
+  }
+
+  async #checkErased(index: number, id: string): Promise<void> {
     const [record] =
       (await this.#attempt(() => findRecords(this.#store, this.#packageId, [{ kind: "artifact", id }]))) ?? [];
+    const back =
+      record?.restored &&
+      record.restored.index > index &&
+      (await entryAt(this.#store.table, this.#packageId, record.restored.index));
+    const entry = back ? await entryAt(this.#store.table, this.#packageId, index) : undefined;
+    if (back && back.kind === "restored" && back.id === id && entry?.kind === "erasure" && entry.mayReturn) return;
     if (record && (!record.erased || record.body !== undefined))
       this.#fault(`The artifact ${id} was erased, but has content again`);
-    const sha256 = record?.erased?.sha256;
+    const sha256 = record?.erased?.mayReturn ? undefined : record?.erased?.sha256;
     if (sha256 && !(await bytesWereErased(this.#store, this.#packageId, sha256)))
       this.#fault(`The mark that keeps the bytes of ${id} from coming back is missing`);
   }

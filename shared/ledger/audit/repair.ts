@@ -11,6 +11,7 @@ import { blobKey } from "../core/layout.ts";
 import { entryOf, logSize, readLog } from "../core/log-reader.ts";
 import { readAhead } from "../core/read-ahead.ts";
 import type { Store } from "../core/store.ts";
+import type { RecordHeader } from "../core/stored-records.ts";
 import { bytesWereErased } from "../erasure/erasure.ts";
 import type { PinnedFile } from "../import/import.ts";
 import { blobFault } from "../reading/artifacts.ts";
@@ -26,14 +27,18 @@ export async function repair(store: Store, packageId: string, file: PinnedFile):
   const { history } = await readContainer(await file.read());
   if (history?.packageId !== packageId)
     throw new ThreadsealError("ERR_INVALID_INPUT", `The file is not an export of ${quote(packageId)}`);
-  const broken = await findBroken(store, packageId);
+  const returns = new Map<string, RecordHeader["restored"]>();
+  const broken = await findBroken(store, packageId, returns);
   const [restored, neededBytes] = [[] as [LoggedRecord, EncodedRecord][], new Set<string>()];
   const bytesOf = (record: EncodedRecord): string | undefined =>
     record.kind === "artifact" ? blobInfoOf(record.value)?.sha256 : undefined;
 
   async function restore({ index, entry }: LoggedRecord, record: EncodedRecord): Promise<void> {
     await storeBlobs(store, { record });
-    await store.table.commit(recordItems(record, index, entry.time, entry.localId).map((put) => ({ put })));
+    const restored = record.kind === "artifact" ? returns.get(record.id) : undefined;
+    await store.table.commit(
+      recordItems(record, index, entry.time, entry.localId, { restored }).map((put) => ({ put })),
+    );
   }
 
   let repaired = 0;
@@ -64,9 +69,13 @@ export async function repair(store: Store, packageId: string, file: PinnedFile):
   return { packageId, repaired, unrepaired: broken.size - repaired };
 }
 
-/** The records that miss their entries, leaving out those that were erased. Throws unless those entries match the seal. */
-async function findBroken(store: Store, packageId: string): Promise<Map<string, LoggedRecord>> {
-  const broken = new Map<string, LoggedRecord>();
+/** The records that miss their entries, leaving out those that were erased. Throws unless those entries match the seal. `returns` gets what was stored again. */
+async function findBroken(
+  store: Store,
+  packageId: string,
+  returns: Map<string, RecordHeader["restored"]>,
+): Promise<Map<string, LoggedRecord>> {
+  const [broken, erased] = [new Map<string, LoggedRecord>(), new Set<string>()];
   for await (const lines of readLog(store.table, packageId, 0, await logSize(store.table, packageId))) {
     for (const slice of slices(loggedRecords(packageId, lines), 500)) {
       const blobIn = (checked: CheckedRecord) => (checked.fault === undefined ? checked.blob : undefined);
@@ -81,9 +90,12 @@ async function findBroken(store: Store, packageId: string): Promise<Map<string, 
       for await (const { fault, ...logged } of withFaults)
         if (fault) broken.set(logged.entry.kind + logged.entry.id, logged);
     }
-    for (const entry of lines.map((line) => entryOf(packageId, line)))
-      if (entry?.kind === "erasure") broken.delete(`artifact${entry.id}`);
+    for (const { index, entry } of lines.map((line) => ({ ...line, entry: entryOf(packageId, line) })))
+      if (entry?.kind === "erasure") erased.add(entry.id);
+      else if (entry?.kind === "restored" && erased.delete(entry.id))
+        returns.set(entry.id, { index, time: entry.time });
   }
+  for (const id of erased) broken.delete(`artifact${id}`);
   const seal = (await lastSeal(store, packageId))?.seal;
   const sealed = [...broken.values()].map(({ index }) => index).filter((index) => index < (seal?.size ?? 0));
   if (seal) for (const slice of slices(sealed, 500)) await new SealedTree(store, packageId, seal).provenLines(slice);

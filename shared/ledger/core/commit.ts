@@ -28,7 +28,10 @@ export interface NewRecord {
   record: EncodedRecord;
   /** A blob artifact's bytes, unless they are stored already. */
   bytes?: { sha256: string; data: Uint8Array };
-  source?: Citation;
+  source?: Citation /** As in its header. */;
+  firstAt?: string;
+  /** An import stores an erased artifact again only if it says so. */
+  restores?: boolean;
   /** Such a record cannot be held already, which saves looking. */
   hasRandomId?: boolean;
 }
@@ -45,6 +48,8 @@ export interface Receipt {
   localId: string | undefined;
   /** False if the store held this record already. */
   created: boolean;
+  /** It stays erased, though it may return. */
+  isLeftErased?: boolean;
 }
 
 export interface Committed {
@@ -66,6 +71,15 @@ export async function commitRecords(store: Store, caller: Caller, commit: Commit
   return committed;
 }
 
+/** A record that the commit will write. `erased` is what the store holds of one that returns. */
+type Fresh = NewRecord & { localId: string | undefined; erased: StoredRecord | undefined };
+
+export function requireMayReturn({ id, erased }: StoredRecord): void {
+  if (erased && !erased.mayReturn) throw erasedError(id);
+  if (erased?.isPurging)
+    throw new ThreadsealError("ERR_UNAVAILABLE", `The artifact ${id} is being erased; store it again in a moment`);
+}
+
 async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boolean): Promise<Plan<Committed>> {
   const { packageId, records, move } = commit;
   const needs = outsideNeeds(commit).filter(({ kind, id }) => store.committed.get(kind + id) !== packageId);
@@ -80,12 +94,18 @@ async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boole
   ]);
   for (const [i, need] of needs.entries()) checkNeed(caller, packageId, need, needed[i]);
 
-  const fresh = new Map<string, NewRecord & { localId: string | undefined }>();
-  for (const [i, { record, bytes, source }] of records.entries()) {
-    // An import passes over what was erased here. Anyone else is told that it cannot be stored again.
-    if (held[i]?.erased && !source) throw erasedError(record.id);
-    if (!held[i] && !fresh.has(record.id))
-      fresh.set(record.id, { record, bytes, source, localId: record.kind === "artifact" ? randomUUID() : undefined });
+  const fresh = new Map<string, Fresh>();
+  for (const [i, addition] of records.entries()) {
+    const [{ record, source, restores }, stored] = [addition, held[i]];
+    // An import passes over what was erased here. Anyone else is told if it cannot be stored again.
+    const returns = stored?.erased && (!source || (restores && stored.erased.mayReturn));
+    if (returns) requireMayReturn(stored);
+    if ((!stored || returns) && !fresh.has(record.id))
+      fresh.set(record.id, {
+        ...addition,
+        erased: stored,
+        localId: record.kind === "artifact" ? randomUUID() : undefined,
+      });
   }
   const alike = records.flatMap(({ record }, i) => (held[i] && !held[i].erased ? { record, stored: held[i] } : []));
   if (alike.length > 0) await mapBounded(alike, 16, ({ record, stored }) => checkSame(store, record, stored));
@@ -96,7 +116,9 @@ async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boole
   const outside = [...fresh.values()].filter(({ record, bytes }) => bytes || isLarge(record));
   if (outside.length > 0) await mapBounded(outside, 16, (addition) => storeBlobs(store, addition));
 
-  const changes = [...fresh.values()].map(({ record, localId, source }) => recordChange(record, localId, source));
+  const changes = [...fresh.values()].map((each) =>
+    each.erased ? returnChange(each.record, each.erased) : recordChange(each),
+  );
   return {
     changes: moved ? [...changes, moved] : changes,
     result: (time) => ({
@@ -104,6 +126,7 @@ async function plan(store: Store, caller: Caller, commit: Commit, isRetry: boole
         createdAt: held[i]?.createdAt ?? time,
         localId: (held[i] ?? fresh.get(record.id))?.localId,
         created: !held[i],
+        isLeftErased: held[i]?.erased?.mayReturn && !fresh.has(record.id),
       })),
       branch:
         move &&
@@ -178,12 +201,24 @@ export async function storeBlobs(store: Store, { record, bytes }: NewRecord): Pr
     await store.blobs.put(blobKey.largeRecord(record.packageId, record.digest), [toUtf8(record.content)]);
 }
 
-function recordChange(record: EncodedRecord, localId: string | undefined, source: Citation | undefined): Change {
+/** It keeps its first entry, so that every earlier proof and reader still holds. */
+function returnChange(record: EncodedRecord, { index: first, createdAt, localId, stated }: StoredRecord): Change {
+  return {
+    entry: { kind: "restored", id: record.id },
+    writes: (index, time) =>
+      recordItems(record, first, createdAt, localId, { restored: { index, time } }).map((put) => ({
+        put,
+        if: { value: stated },
+      })),
+  };
+}
+
+function recordChange({ record, localId, source, firstAt }: Fresh): Change {
   const { kind, id, digest } = record;
   return {
     entry: { kind, id, digest, localId, source },
     writes: (index, createdAt) =>
-      recordItems(record, index, createdAt, localId).map(
+      recordItems(record, index, createdAt, localId, { firstAt }).map(
         (put, i): Write => (i === 0 ? { put, if: "absent" } : { put }),
       ),
   };
@@ -195,6 +230,7 @@ export function recordItems(
   index: number,
   createdAt: string,
   localId: string | undefined,
+  age: Pick<RecordHeader, "firstAt" | "restored"> = {},
 ): Item[] {
   const { kind, id, digest, packageId, content } = record;
   const size = isLarge(record) ? utf8Length(content) : undefined;
@@ -205,6 +241,7 @@ export function recordItems(
     localId,
     digest: kind === "execution" ? digest : undefined,
     size,
+    ...age,
   };
   const item = jsonItem(itemKey.record(kind, id, packageId), header);
   if (size === undefined) item.body = content;

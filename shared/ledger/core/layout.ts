@@ -35,7 +35,13 @@ export const partition = {
   /** What one attester has signed, by the checkpoint's size. */
   attestations: (attesterId: string) => `attested#${attesterId}`,
   importedAnchors: (packageId: string) => `imported-anchor#${packageId}`,
-  withdrawals: (packageId: string) => `distrust#${packageId}`,
+  withdrawals: (packageId: string) =>
+    `distrust#${packageId}` /** The heads of the runs and threads that were erased. */,
+  erasedHeads: (packageId: string) => `erased-heads#${packageId}`,
+  uploadedBodies: (packageId: string) => `uploaded#${packageId}`,
+  retentionRules: "retention-rules",
+  /** Artifacts by the time at which to look at their age again. */
+  expiryQueue: (packageId: string) => `expiry#due#${packageId}`,
   indexWindows: (packageId: string) => `index#windows#${packageId}`,
   indexPages: (packageId: string) => `index#pages#${packageId}`,
   excerpts: (packageId: string) => `excerpt#${packageId}`,
@@ -73,6 +79,10 @@ export const itemKey = {
   }),
   erasedBytes: (packageId: string, sha256: string): Key => ({ pk: `erased#${packageId}`, sk: sha256 }),
   vectorErasures: (packageId: string): Key => ({ pk: `vectors#${packageId}`, sk: "erasures" }),
+  retention: (packageId: string): Key => ({ pk: `retention#${packageId}`, sk: "rule" }),
+  expiryState: (packageId: string): Key => ({ pk: `expiry#state#${packageId}`, sk: "state" }),
+  /** `id` is an artifact's, or the hash of a blob's bytes. */
+  lastUse: (packageId: string, id: string): Key => ({ pk: `expiry#use#${packageId}`, sk: id }),
   indexEpoch: (packageId: string): Key => ({ pk: `index#epoch#${packageId}`, sk: "epoch" }),
   indexWindow: (packageId: string, window: number): Key => ({
     pk: partition.indexWindows(packageId),

@@ -8,7 +8,7 @@ import type { Caller } from "./caller.ts";
 import { itemKey, itemValue, jsonItem, STORE_FORMAT } from "./layout.ts";
 import { LogWriter } from "./log-writer.ts";
 import type { ReportProgress } from "./progress.ts";
-import type { VectorOutcome, VectorRequest } from "./vector-requests.ts";
+import type { DerivedErasure, VectorOutcome, VectorRequest } from "./vector-requests.ts";
 
 /** Vectors are built on the ledger, which reaches them only through this. Each part loads on demand. */
 export interface VectorSupport {
@@ -16,6 +16,8 @@ export interface VectorSupport {
   jobs(): Promise<{
     perform(store: Store, caller: Caller, request: VectorRequest, report: ReportProgress): Promise<VectorOutcome>;
     dropErasedCopies(store: Store, packageId: string): Promise<void>;
+    /** Erases the vectors that were made from these artifacts, and gives their number. */
+    eraseDerived(store: Store, caller: Caller, request: DerivedErasure): Promise<number>;
   }>;
 }
 

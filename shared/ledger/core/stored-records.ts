@@ -27,8 +27,10 @@ export interface RecordHeader {
   /** Only for an execution, whose id is not its digest. */
   digest?: string;
   size?: number;
-  /** Where its erasure is in the log, and the hash of the bytes that a blob had. */
-  erased?: { index: number; sha256?: string };
+  /** Where its erasure is in the log, and the hash of the bytes that a blob had. While `isPurging`, it cannot return yet. */
+  erased?: { index: number; sha256?: string; mayReturn?: true; isPurging?: true };
+  /** Where the log has it stored again, and when. */
+  restored?: { index: number; time: string };
 }
 
 export interface StoredRecord<Kind extends RecordKind = RecordKind> extends RecordHeader {
@@ -36,6 +38,8 @@ export interface StoredRecord<Kind extends RecordKind = RecordKind> extends Reco
   id: string;
   digest: string;
   body: string | undefined;
+  /** The item's value, for a write that depends on it. */
+  stated: string;
 }
 
 export interface LoadedRecord<Kind extends RecordKind> extends StoredRecord<Kind> {
@@ -46,12 +50,27 @@ export interface LoadedRecord<Kind extends RecordKind> extends StoredRecord<Kind
 export function storedRecord<Kind extends RecordKind>(kind: Kind, id: string, item: Item): StoredRecord<Kind> {
   const header = itemValue<RecordHeader>(item);
   const digest = kind === "execution" ? String(header.digest) : id;
-  const { packageId, index, createdAt, firstAt, localId, size, erased } = header;
-  return { kind, id, digest, packageId, index, createdAt, firstAt, localId, size, erased, body: item.body };
+  const { packageId, index, createdAt, firstAt, localId, size, erased, restored } = header;
+  return {
+    kind,
+    id,
+    digest,
+    packageId,
+    index,
+    createdAt,
+    firstAt,
+    localId,
+    size,
+    erased,
+    restored,
+    body: item.body,
+    stated: item.value,
+  };
 }
 
 /** The time from which a record's age counts. */
-export function storedSince({ firstAt, createdAt }: RecordHeader): string {
+export function storedSince({ firstAt, createdAt, restored }: RecordHeader): string {
+  if (restored) return restored.time;
   return firstAt !== undefined && firstAt < createdAt ? firstAt : createdAt;
 }
 

@@ -17,3 +17,13 @@ export type VectorRequest =
   | VectorErasure;
 
 export type VectorOutcome = AddVectorsResult | CollectionStats | { packageId: string; erased: string[] } | undefined;
+
+export interface DerivedErasure {
+  packageId: string;
+  reason: string;
+  /** The artifacts that they were made from; undefined for every vector. */
+  sources: ReadonlySet<string> | undefined;
+  /** The hashes of further ids, by the name that their collection was created under. */
+  idHashes?: Record<string, string[]>;
+  dryRun?: boolean;
+}

@@ -22,15 +22,28 @@ export async function getHold(store: Store, packageId: string): Promise<Hold> {
   return (await readHold(store, packageId)).hold;
 }
 
-/** Places or releases a legal hold, with an entry in the log. */
-export async function setHold(store: Store, caller: Caller, packageId: string, next: Required<Hold>): Promise<Hold> {
+/**
+ * Places or releases a legal hold, with an entry in the log. A replica keeps its own hold apart from one that `follows`
+ * its source, so that releasing either leaves the other. Once it has no hold of its own, it may release the source's too.
+ */
+export async function setHold(
+  store: Store,
+  caller: Caller,
+  packageId: string,
+  { held, reason, follows }: { held: boolean; reason: string; follows?: boolean },
+): Promise<Hold> {
   if ((await logSize(store.table, packageId)) === 0) throw noPackage(packageId);
   return store.log.append<Hold>(packageId, caller.name, async () => {
     const { hold, write } = await readHold(store, packageId);
-    if (hold.held === next.held) return { changes: [], result: () => hold };
+    const [wasOwn, wasFollowed] = [hold.held && hold.followed !== "only", hold.followed !== undefined];
+    const [isOwn, isFollowed] = follows || (!held && !wasOwn) ? [wasOwn, held] : [held, wasFollowed];
+    if (isOwn === wasOwn && isFollowed === wasFollowed) return { changes: [], result: () => hold };
+    const why = isOwn && wasOwn ? String(hold.reason) : isFollowed && !held ? "Held at the source" : reason;
+    const next = { held: isOwn || isFollowed, reason: why };
+    const stored: Hold = { ...next, followed: isFollowed ? (isOwn ? "also" : "only") : undefined };
     return {
-      changes: [{ entry: { kind: "hold", id: packageId, ...next }, writes: () => [write(next)] }],
-      result: () => next,
+      changes: [{ entry: { kind: "hold", id: packageId, ...next }, writes: () => [write(stored)] }],
+      result: () => stored,
     };
   });
 }

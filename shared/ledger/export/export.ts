@@ -9,6 +9,7 @@ import { throwawaySigner } from "../../storage/local-signer.ts";
 import { logWithdrawals } from "../access/vouching.ts";
 import type { Store } from "../core/store.ts";
 import type { Turn } from "../core/turn.ts";
+import { logRetention } from "../erasure/retention.ts";
 import { sealNow } from "../sealing/proofs.ts";
 import { type BlocksPosition, Overtaken, PackageBlocks } from "./package-blocks.ts";
 import type { ExportResult } from "./results.ts";
@@ -54,7 +55,7 @@ export async function exportPackage(
   turn: Turn<ExportPosition>,
 ): Promise<ExportResult> {
   const [{ packageId }, { position }] = [request, turn];
-  if (!position) await logWithdrawals(store, packageId);
+  if (!position) for (const catchUp of [logWithdrawals, logRetention]) await catchUp(store, packageId);
   const seal = position?.seal ?? (await sealNow(store, packageId));
   const selection = position
     ? { base: position.selection.base, singles: new Set(position.selection.singles) }

@@ -26,6 +26,8 @@ export interface ExportRequest {
   revisionHash?: string;
   /** Only what the log has gained since this seal. */
   since?: { size: number; rootHash: string };
+  /** Only the erasures in this stretch of the log, as a receipt. */
+  erasures?: { start: number; end?: number };
   /** The id of the inventory of the backup that this file is for. The file names it as its predecessor. */
   inventory?: string;
 }
@@ -38,21 +40,65 @@ export interface Selection {
 
 export async function select(
   store: Store,
-  { packageId, revisionHash, since }: ExportRequest,
+  { packageId, revisionHash, since, erasures }: ExportRequest,
   seal: Seal,
 ): Promise<Selection> {
   if (revisionHash) return { base: seal.size, singles: await closureOf(store, packageId, revisionHash, seal.size) };
+  if (erasures) return { base: seal.size, singles: await erasuresIn(store, packageId, erasures, seal.size) };
   if (!since) return { base: 0, singles: new Set() };
   const [root] =
     since.size > seal.size ? [] : await new SealedTree(store, packageId, seal).hashes([{ start: 0, end: since.size }]);
   // A part must not vouch for more than the whole does.
   const withdrawals = [...(await withdrawalsIn(store, packageId)).values()].map(({ index }) => index);
   if (root && toHex(root) === since.rootHash)
-    return { base: since.size, singles: new Set(withdrawals.filter((index) => index < since.size)) };
+    return {
+      base: since.size,
+      singles: new Set(
+        [...withdrawals, ...(await restoredSince(store, packageId, since.size, seal.size))].filter(
+          (index) => index < since.size,
+        ),
+      ),
+    };
   throw new ThreadsealError(
     "ERR_HISTORY_DIVERGED",
     `The log of ${quote(packageId)} does not extend the earlier seal at ${since.size} entries`,
   );
+}
+
+/** With each later entry that stores one of those artifacts again, so that a receipt never calls erased what is back. */
+async function erasuresIn(
+  store: Store,
+  packageId: string,
+  { start, end = Number.POSITIVE_INFINITY }: { start: number; end?: number },
+  size: number,
+): Promise<Set<number>> {
+  const [indexes, erased] = [new Set<number>(), new Set<string>()];
+  for await (const lines of readLog(store.table, packageId, start, size)) {
+    for (const line of lines) {
+      const entry = /"kind":"(?:erasure|restored)"/.test(line.line) ? entryOf(packageId, line) : undefined;
+      if (entry?.kind === "erasure" && line.index < end) erased.add(entry.id);
+      if (entry && erased.has(entry.id)) indexes.add(line.index);
+    }
+  }
+  return indexes;
+}
+
+/** The first entries of the artifacts that were stored again, since content travels only with those. */
+async function restoredSince(store: Store, packageId: string, start: number, end: number): Promise<number[]> {
+  const indexes: number[] = [];
+  for await (const lines of readLog(store.table, packageId, start, end)) {
+    const ids = lines.flatMap((line) =>
+      line.line.includes('"kind":"restored"') ? (entryOf(packageId, line)?.id ?? []) : [],
+    );
+    const records = await findRecords(
+      store,
+      packageId,
+      ids.map((id) => ({ kind: "artifact", id })),
+      { bodies: false },
+    );
+    for (const record of records) if (record) indexes.push(record.index);
+  }
+  return indexes;
 }
 
 /** A revision, its ancestors, the executions against them, the artifacts that all these reach, and the branches that point at them. */
@@ -131,5 +177,7 @@ async function entriesOn(
 }
 
 function isAbout(entry: Entry | undefined, artifacts: ReadonlySet<string>): boolean {
-  return entry?.kind === "distrust" || (entry?.kind === "erasure" && artifacts.has(entry.id));
+  return (
+    entry?.kind === "distrust" || ((entry?.kind === "erasure" || entry?.kind === "restored") && artifacts.has(entry.id))
+  );
 }

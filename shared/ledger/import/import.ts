@@ -4,10 +4,12 @@ import { judge, trustIn, untrusted } from "../../codec/history/judge.ts";
 import { type History, type HistoryVisitor, readContainer } from "../../codec/history/read-history.ts";
 import { keysFor, type PublicKey } from "../../proof/keys.ts";
 import { originOf } from "../../proof/seal.ts";
+import { parseEntry } from "../../records/entry.ts";
 import { removedKeys, trustedKeys } from "../access/trust.ts";
 import { logWithdrawals } from "../access/vouching.ts";
 import { keepAnchors } from "../anchoring/carried-anchors.ts";
 import type { Caller } from "../core/caller.ts";
+import { appliedLog } from "../core/excerpts.ts";
 import type { Store } from "../core/store.ts";
 import type { Turn } from "../core/turn.ts";
 import { EvidenceWriter } from "./evidence-writer.ts";
@@ -59,9 +61,10 @@ export async function importContainer(
   const records = new RecordWriter(store, caller, packageId, position.records, turn.retryingSince);
   // The survey has shown that the store's own export is a prefix of its own log.
   const isOwn = position.origin === originOf(store.id, packageId);
+  const applied = isOwn ? 0 : (await appliedLog(store, packageId, position.origin)).size;
   const history = isOwn
     ? defined(survey).history
-    : await storeHistory(await read("Importing"), evidence, records, { ...turn, position });
+    : await storeHistory(await read("Importing"), evidence, records, applied, { ...turn, position });
   const stored = { ...position, next: Number.MAX_SAFE_INTEGER, records: records.position };
   if (!isOwn) await Promise.all([noteErasures(store, history), keepAnchors(store, history)]);
   const merging = {
@@ -129,9 +132,12 @@ async function storeHistory(
   file: ByteStream,
   evidence: HistoryVisitor,
   records: RecordWriter,
+  applied: number,
   turn: Turn<ImportPosition> & { position: ImportPosition },
 ): Promise<History> {
   const { origin, next } = turn.position;
+  /** What the exporter has stored again since its log was last imported. */
+  const restored = new Set<string>();
   let [isStored, hasWorked] = [true, false];
   let stop: { error: unknown } | undefined;
   // A scan goes on to the file's end after its visitor fails, which is of no use for a file that has verified.
@@ -154,10 +160,19 @@ async function storeHistory(
 
   const { history } = await readContainer(untilStopped, {
     ...evidence,
-    record: (record, index) => add(index, () => records.addRecord(record, { origin, index })).catch(stopping),
+    line(line, log, tree) {
+      const entry =
+        log.role === "exporter" && tree.size > applied && line.includes('"kind":"restored"')
+          ? parseEntry(line)
+          : undefined;
+      if (entry?.kind === "restored") restored.add(entry.id);
+      return evidence.line?.(line, log, tree);
+    },
+    record: (record, index, time) =>
+      add(index, () => records.addRecord(record, { origin, index }, time, restored.has(record.id))).catch(stopping),
     blob: async (info, data) => (isStored ? undefined : records.addBlob(info, data).catch(stopping)),
-    erased(id, index, { reason, index: erasedAt }) {
-      const erasure = { reason, source: { origin, index: erasedAt } };
+    erased(id, index, { reason, mayReturn, index: erasedAt }) {
+      const erasure = { reason, mayReturn: mayReturn || undefined, source: { origin, index: erasedAt } };
       return add(index, () => records.addErased(id, { origin, index }, erasure)).catch(stopping);
     },
   });

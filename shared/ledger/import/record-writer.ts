@@ -1,10 +1,11 @@
-import { mapBounded } from "../../base/async.ts";
+import { mapBounded, slices } from "../../base/async.ts";
 import { type ByteStream, collect, expectSha256, inPieces } from "../../base/bytes.ts";
 import { MiB } from "../../base/limits.ts";
 import { damaged } from "../../codec/container/file.ts";
 import { PIECE_BYTES } from "../../codec/container/write-container.ts";
 import { type BlobInfo, blobInfoOf } from "../../records/artifact.ts";
 import type { EncodedRecord } from "../../records/content.ts";
+import { dependenciesOf } from "../../records/content.ts";
 import type { Citation } from "../../records/entry.ts";
 import { READS_AT_ONCE } from "../../storage/blobs.ts";
 import type { Caller } from "../core/caller.ts";
@@ -13,10 +14,12 @@ import { blobKey, itemKey } from "../core/layout.ts";
 import { WRITES_PER_COMMIT } from "../core/log-writer.ts";
 import type { Store } from "../core/store.ts";
 import { findRecords } from "../core/stored-records.ts";
+import type { Erasure } from "../erasure/erasure.ts";
 import { addErased } from "../erasure/erasure.ts";
 import type { ImportResult } from "./results.ts";
 
 const BATCH_BYTES = 16 * MiB;
+const ASIDE_BYTES = 64 * MiB;
 
 export interface WriterPosition {
   added: ImportResult["added"];
@@ -27,12 +30,14 @@ export interface WriterPosition {
 interface Waiting {
   record: EncodedRecord;
   source: Citation;
+  firstAt: string;
+  restores?: boolean;
   blob?: BlobInfo;
   /** A small blob's bytes, which are stored together with the others of their batch. */
   data?: Uint8Array;
 }
 
-/** Commits an import's records in their log's order, as many at a time as fit. Nothing that was erased here comes back. */
+/** Commits an import's records in their log's order, as many at a time as fit. An older file brings back nothing that was erased here. */
 export class RecordWriter {
   readonly added: ImportResult["added"];
   readonly #store: Store;
@@ -40,6 +45,9 @@ export class RecordWriter {
   readonly #packageId: string;
   readonly #erasedBytes: Set<string>;
   readonly #retryingSince: string | undefined;
+  /** What expired here and is in the file. It returns only if a record that is new here uses it. */
+  readonly #aside = new Map<string, Waiting>();
+  #asideBytes = 0;
   #batch = { waiting: [] as Waiting[], writes: 0, bytes: 0 };
 
   /** A record that was stored after `retryingSince` counts as added, since an earlier try of this import did that. */
@@ -58,19 +66,21 @@ export class RecordWriter {
   }
 
   /** A batch commits only when the next record arrives, by which time its last blob has come. */
-  async addRecord(record: EncodedRecord, source: Citation): Promise<void> {
+  async addRecord(record: EncodedRecord, source: Citation, firstAt: string, restores: boolean): Promise<void> {
     if (this.#batch.writes + writesFor(record) > WRITES_PER_COMMIT || this.#batch.bytes > BATCH_BYTES)
       await this.flush();
     this.#batch.waiting.push({
       record,
       source,
+      firstAt,
+      restores,
       blob: record.kind === "artifact" ? blobInfoOf(record.value) : undefined,
     });
     this.#batch.writes += writesFor(record);
     this.#batch.bytes += record.content.length;
   }
 
-  async addErased(id: string, source: Citation, erasure: { reason: string; source?: Citation }): Promise<void> {
+  async addErased(id: string, source: Citation, erasure: Omit<Erasure, "bundleHash">): Promise<void> {
     await this.flush();
     await addErased(this.#store, this.#caller, this.#packageId, id, source, erasure);
   }
@@ -116,7 +126,9 @@ export class RecordWriter {
 
   /** The hashes of those of their bytes that were erased here. */
   async #erasedAmong(waiting: readonly Waiting[]): Promise<Set<string>> {
-    const blobs = waiting.flatMap(({ record, blob }) => (blob ? { record, sha256: blob.sha256 } : []));
+    const blobs = waiting.flatMap(({ record, blob, restores }) =>
+      blob ? { record, restores, sha256: blob.sha256 } : [],
+    );
     if (blobs.length === 0) return new Set();
     const keys = blobs.map(({ sha256 }) => itemKey.erasedBytes(this.#packageId, sha256));
     const [held, notes] = await Promise.all([
@@ -129,7 +141,8 @@ export class RecordWriter {
       this.#store.table.getMany(keys, { bodies: false }),
     ]);
     // An artifact that arrived already erased never told this store which bytes were its own.
-    for (const [i, { sha256 }] of blobs.entries()) if (held[i]?.erased && !notes[i]) this.#erasedBytes.add(sha256);
+    for (const [i, { sha256, restores }] of blobs.entries())
+      if (held[i]?.erased && !notes[i] && !(restores && held[i].erased.mayReturn)) this.#erasedBytes.add(sha256);
     return new Set(
       blobs.filter(({ sha256 }, i) => notes[i] || this.#erasedBytes.has(sha256)).map(({ sha256 }) => sha256),
     );
@@ -137,11 +150,31 @@ export class RecordWriter {
 
   async #commit(run: readonly Waiting[]): Promise<void> {
     if (run.length === 0) return;
-    const records = run.map(({ record, source }) => ({ record, source }));
+    const records = run.map(({ record, source, firstAt, restores }) => ({ record, source, firstAt, restores }));
     const { receipts } = await commitRecords(this.#store, this.#caller, { packageId: this.#packageId, records });
     for (const [i, { record }] of records.entries()) {
       const { created, createdAt = "" } = receipts[i] ?? {};
       if (created || (this.#retryingSince && createdAt >= this.#retryingSince)) this.added[`${record.kind}s`] += 1;
     }
+    for (const [i, each] of run.entries()) {
+      if (!receipts[i]?.isLeftErased || each.blob || this.#asideBytes > ASIDE_BYTES) continue;
+      this.#aside.set(each.record.id, each);
+      this.#asideBytes += each.record.content.length;
+    }
+    if (this.#aside.size > 0) await this.#restoreFor(run.filter((_, i) => receipts[i]?.created));
+  }
+
+  async #restoreFor(added: readonly Waiting[]): Promise<void> {
+    const [users, needed] = [[...added], [] as Waiting[]];
+    for (const { record } of users) {
+      const named =
+        record.kind === "artifact"
+          ? record.value.references.map(({ bundleHash }) => bundleHash)
+          : dependenciesOf(record).artifacts;
+      for (const each of named.map((id) => this.#aside.get(id)))
+        if (each && this.#aside.delete(each.record.id) && users.push(each)) needed.push({ ...each, restores: true });
+    }
+    for (const records of slices(needed.reverse(), WRITES_PER_COMMIT))
+      await commitRecords(this.#store, this.#caller, { packageId: this.#packageId, records });
   }
 }

@@ -36,10 +36,17 @@ export async function replicaStatus(store: Store, packageId: string, storeId: st
 }
 
 /** Notes the erasures in an import that this store must follow. They stay noted until done, so neither a crash nor a hold loses one. */
-export async function noteErasures(store: Store, { packageId, logs, erasures }: History): Promise<void> {
+export async function noteErasures(store: Store, { packageId, logs, erasures, restored }: History): Promise<void> {
   const { origin, publicKey } = defined(logs.at(-1)).seal;
   const follows =
-    erasures.size > 0 && (await sourceKeys(store, defined(storeIdIn(origin, packageId)))).includes(publicKey);
+    erasures.size + restored.size > 0 &&
+    (await sourceKeys(store, defined(storeIdIn(origin, packageId)))).includes(publicKey);
+  // An erasure that a hold has delayed is owed no more once the source has stored the artifact again. Only an erasure may delete its note.
+  const keys = (follows ? [...restored.keys()] : [])
+    .filter((id) => !erasures.has(id))
+    .map((id) => itemKey.owedErasure(packageId, id));
+  for (const item of await store.table.getMany(keys, { bodies: false }))
+    if (item) await store.table.commit([{ put: jsonItem(item, { ...itemValue<Erasure>(item), isVoid: true }) }]);
   for (const slice of slices(follows ? [...erasures] : [], 100)) {
     const held = await findRecords(
       store,
@@ -49,10 +56,11 @@ export async function noteErasures(store: Store, { packageId, logs, erasures }: 
     );
     const writes = slice
       .filter((_, i) => held[i] && !held[i].erased)
-      .map(([bundleHash, { reason, index }]) => ({
+      .map(([bundleHash, { reason, mayReturn, index }]) => ({
         put: jsonItem(itemKey.owedErasure(packageId, bundleHash), {
           bundleHash,
           reason,
+          mayReturn: mayReturn || undefined,
           source: { origin, index },
         } satisfies Erasure),
       }));

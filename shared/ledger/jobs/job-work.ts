@@ -7,10 +7,14 @@ import { anchorNow } from "../anchoring/anchor.ts";
 import { audit } from "../audit/audit.ts";
 import { repair } from "../audit/repair.ts";
 import type { Caller } from "../core/caller.ts";
-import { blobKey } from "../core/layout.ts";
+import { blobKey, storeDamaged } from "../core/layout.ts";
 import type { Store } from "../core/store.ts";
 import type { Turn } from "../core/turn.ts";
 import { erase } from "../erasure/erasure.ts";
+import { applyRetention } from "../erasure/expiry.ts";
+import { eraseAsAsked } from "../erasure/request.ts";
+import type { ExpiryResult } from "../erasure/results.ts";
+import { setRetention } from "../erasure/retention.ts";
 import { exportPackage, putMeasured } from "../export/export.ts";
 import { LEFT_OUT, makeShadowZip } from "../export/export-zip.ts";
 import { exportInventory } from "../export/inventory.ts";
@@ -58,9 +62,26 @@ export async function perform(
       return repair(store, request.packageId, await pinUpload(store, request.uploadId));
     case "vectors":
       return (await defined(store.vectors).jobs()).perform(store, caller, request, report);
-    case "erase":
-      return erase(store, caller, request.packageId, request.erasures, turn());
+    case "erase": {
+      if (!("erasures" in request)) return eraseAsAsked(store, caller, request, turn());
+      const { packageId, erasures } = request;
+      return { packageId, erased: (await erase(store, caller, packageId, erasures, turn())).slice(0, 1000) };
+    }
+    case "retention":
+      return setRetention(store, caller, request, turn());
+    case "expiry":
+      return applyRetention(store, caller, request.packageId, turn()).then(unlessFailed);
   }
+}
+
+/** Nobody reads a scheduled sweep's result, so a package that could not be swept must fail the job, which raises an alarm. */
+function unlessFailed(result: ExpiryResult): ExpiryResult {
+  const failed = result.packages.find(({ error }) => error);
+  if (failed)
+    throw storeDamaged(
+      `${quote(failed.packageId)} could not be swept: ${failed.error}. In the other packages, ${result.expired} artifacts expired`,
+    );
+  return result;
 }
 
 async function importAnyFormat(

@@ -10,6 +10,8 @@ import { type Caller, hasScope, mayUseAll } from "../core/caller.ts";
 import { blobKey, itemKey, itemValue, jsonItem } from "../core/layout.ts";
 import type { Store } from "../core/store.ts";
 import type { VectorRequest } from "../core/vector-requests.ts";
+import type { EraseRequest } from "../erasure/request.ts";
+import type { RuleChange } from "../erasure/retention.ts";
 import type { ExportRequest } from "../export/selection.ts";
 import type { ImportOptions } from "../import/import.ts";
 import type { UploadedBlob } from "../recording/uploads.ts";
@@ -23,7 +25,11 @@ export type JobRequest =
   | VectorRequest
   | ({ kind: "blob" } & UploadedBlob)
   | ({ kind: "export"; format?: "tseal" | "maif" | "shadow-zip" } & ExportRequest)
+  /** What a replica owes its source. The first release named an artifact here too. */
   | { kind: "erase"; packageId: string; erasures: { bundleHash: string; reason: string }[] }
+  | ({ kind: "erase" } & EraseRequest)
+  | ({ kind: "retention" } & RuleChange)
+  | { kind: "expiry"; packageId?: string }
   | { kind: "inventory" }
   | { kind: "anchor" }
   | { kind: "repair"; packageId: string; uploadId: string }
@@ -83,7 +89,8 @@ export async function startJob(store: Store, caller: Caller, request: JobRequest
 }
 
 function send(store: Store, jobId: string, request: JobRequest): Promise<void> {
-  const erases = request.kind === "erase" || (request.kind === "vectors" && request.step === "erase");
+  const erases =
+    ["erase", "retention", "expiry"].includes(request.kind) || (request.kind === "vectors" && request.step === "erase");
   return store.queue.send(jobId, { erases });
 }
 

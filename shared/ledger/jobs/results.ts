@@ -5,7 +5,7 @@ import { addResult, collectionStats } from "../../records/vectors.ts";
 import { anchorStatus } from "../anchoring/results.ts";
 import { auditResult, repairResult } from "../audit/results.ts";
 import { progress } from "../core/progress.ts";
-import { eraseResult } from "../erasure/results.ts";
+import { eraseResult, expiryResult, retentionRule } from "../erasure/results.ts";
 import { exportResult, shadowManifest, zipResult } from "../export/results.ts";
 import { importResult } from "../import/results.ts";
 import { replayResult } from "../replay/results.ts";
@@ -29,6 +29,8 @@ export const job = z
       "vectors",
       "inventory",
       "anchor",
+      "retention",
+      "expiry",
     ]),
     state: z.enum(["queued", "running", "succeeded", "failed"]),
     createdAt: text,
@@ -45,6 +47,8 @@ export const job = z
         shadowManifest,
         eraseResult,
         repairResult,
+        retentionRule,
+        expiryResult,
         anchorStatus,
         z.lazy(addResult),
         z.lazy(collectionStats),

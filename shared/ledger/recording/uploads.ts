@@ -5,10 +5,11 @@ import { GiB, LIMITS } from "../../base/limits.ts";
 import { type ArtifactReceipt, type EncodedArtifact, encodeBlobArtifact } from "../../records/artifact.ts";
 import type { PinnedUpload, UploadPlan } from "../../storage/blobs.ts";
 import type { Caller } from "../core/caller.ts";
+import { requireMayReturn } from "../core/commit.ts";
 import { blobKey } from "../core/layout.ts";
 import type { ReportProgress } from "../core/progress.ts";
 import type { Store } from "../core/store.ts";
-import { erasedError, findRecords } from "../core/stored-records.ts";
+import { findRecords } from "../core/stored-records.ts";
 import { captureArtifact } from "./recording.ts";
 
 function checkSize(size: number): void {
@@ -51,7 +52,8 @@ export async function keepUpload(
   const hashing = (done: number): void => report?.({ phase: "Hashing", done, total: upload.size, unit: "bytes" });
   const digest = await digestOf(counted(await upload.read(), hashing));
   const artifact = encodeBlobArtifact(packageId, { ...digest, mediaType });
-  if ((await findRecords(store, packageId, [artifact], { bodies: false }))[0]?.erased) throw erasedError(artifact.id);
+  const [held] = await findRecords(store, packageId, [artifact], { bodies: false });
+  if (held) requireMayReturn(held);
   const key = blobKey.bytes(packageId, digest.sha256);
   if ((await store.blobs.size(key)) !== digest.size) await upload.keep(key);
   return artifact;

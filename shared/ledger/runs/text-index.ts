@@ -1,6 +1,5 @@
 // What a package's calls say, folded and laid end to end, for searching. It is made from the log when a search needs it,
 // a window of entries at a time, and any of it may be dropped. docs/storage.md has the layout.
-import { randomUUID } from "node:crypto";
 import { mapBounded, slices } from "../../base/async.ts";
 import { hasCode } from "../../base/errors.ts";
 import { LIMITS } from "../../base/limits.ts";
@@ -10,10 +9,11 @@ import { type ReadCall, readCall } from "../../runs/read-call.ts";
 import { happeningsIn } from "../../runs/read-run.ts";
 import { SharedPieces } from "../../runs/shared-pieces.ts";
 import { fold, textOfTurn } from "../../runs/text.ts";
-import { type Item, queryAll, TABLE_LIMITS, type Write } from "../../storage/table.ts";
-import { itemKey, itemValue, jsonItem, partition } from "../core/layout.ts";
+import type { Item, Write } from "../../storage/table.ts";
+import { itemKey, itemValue, jsonItem } from "../core/layout.ts";
 import { entryOf, readLogLines } from "../core/log-reader.ts";
 import type { Store } from "../core/store.ts";
+import type { Window } from "./drop-index.ts";
 import { PackageReader } from "./package-reader.ts";
 
 export const WINDOW = 2048;
@@ -26,15 +26,6 @@ const PAGE_CHARACTERS = 100_000;
 const PAGE_CALLS = 200;
 const PAGES_PER_COMMIT = 8;
 const [BETWEEN_TEXTS, BEFORE_CALLS] = ["\u0001", "\u0002"];
-
-/** A window item's value. */
-interface Window {
-  /** The log index up to which it is filled. */
-  next: number;
-  pages: number;
-  /** When the earliest call with any text in it was stored, so that expiry can tell which windows to drop. */
-  since?: string;
-}
 
 export type IndexedCall = [executionId: string, run: string | null];
 type Said = { call: IndexedCall; texts: string[] };
@@ -190,23 +181,5 @@ export class TextIndex {
     );
     const said = [...inRuns.flat(), ...loose].filter(({ texts }) => texts.length > 0);
     return { said, next: start + entries.length, since: said.map(({ call: [id] }) => reader.storedAt(id)).sort()[0] };
-  }
-}
-
-/** Drops the index, or only the windows with a call that was stored by `upTo`. Call it after the content has gone. */
-export async function dropTextIndex({ table }: Store, packageId: string, upTo?: string): Promise<void> {
-  // A search that read the content before it went can now no longer save what it made of it.
-  await table.commit([{ put: jsonItem(itemKey.indexEpoch(packageId), { mark: randomUUID() }) }]);
-  for await (const item of queryAll(table, { pk: partition.indexWindows(packageId) })) {
-    const { since } = itemValue<Window>(item);
-    if (upTo !== undefined && !(since !== undefined && since <= upTo)) continue;
-    const writes: Write[] = [];
-    for await (const { pk, sk } of queryAll(table, {
-      pk: partition.indexPages(packageId),
-      from: `${item.sk}#`,
-      to: `${item.sk}$`,
-    }))
-      writes.push({ delete: { pk, sk } });
-    for (const some of slices([...writes, { delete: item }], TABLE_LIMITS.commitWrites)) await table.commit(some);
   }
 }

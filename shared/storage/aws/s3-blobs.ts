@@ -60,6 +60,11 @@ export class S3Blobs implements Blobs {
       name.length < 256 && name.split("/").every((part) => /^[^\p{Cc}\p{Cs}]+$/u.test(part) && !/^\.+$/.test(part));
     return isPlain ? this.get(TRANSFERS_PREFIX + name) : undefined;
   }
+  async *list(Prefix: string, StartAfter?: string): AsyncGenerator<{ key: string; size: number }> {
+    const { client, name: Bucket } = this.#content;
+    for await (const { Contents = [] } of paginateListObjectsV2({ client }, { Bucket, Prefix, StartAfter }))
+      for (const { Key = "", Size = 0 } of Contents) yield { key: Key, size: Size };
+  }
 
   async *folders(prefix: string): AsyncGenerator<string> {
     if (isSeal(prefix)) return yield* this.#seals.folders(prefix);

@@ -165,3 +165,7 @@ export async function writeDurably(path: string, data: ByteStream, options: Dura
     await rm(scratch, { force: true }).catch(() => {});
   }
 }
+
+export function clearAbandonedScratch(): Promise<void> {
+  return removeAbandoned(tmpdir());
+}

@@ -7,6 +7,7 @@ import { ThreadsealError } from "../../base/errors.ts";
 import { MiB } from "../../base/limits.ts";
 import {
   type Blobs,
+  PARTS_PREFIX,
   type PinnedUpload,
   STAGING_PREFIX,
   TRANSFER_SECONDS,
@@ -18,6 +19,7 @@ import { makeFolder, moveDurably, syncFolder, unlessMissing, writeDurably } from
 /** Where the local server answers the URLs that stand in for S3's presigned ones. */
 export const DIRECT_PATH = "/direct/";
 
+const KEY = /^\w[\w.-]*(?:\/\.?\w[\w.-]*)*$/;
 const STAGING_MS = 24 * 3600 * 1000;
 
 /** Blobs as files under one folder. */
@@ -31,7 +33,7 @@ export class FileBlobs implements Blobs {
   }
 
   async put(key: string, data: ByteStream): Promise<void> {
-    const [path, scratchFolder] = [this.#path(key), join(this.#root, STAGING_PREFIX, "parts")];
+    const [path, scratchFolder] = [this.#path(key), join(this.#root, PARTS_PREFIX)];
     await Promise.all([makeFolder(dirname(path)), makeFolder(scratchFolder)]);
     await writeDurably(path, data, { scratchFolder });
   }
@@ -54,8 +56,11 @@ export class FileBlobs implements Blobs {
   async purge(prefix: string): Promise<void> {
     const split = prefix.lastIndexOf("/");
     const folder = this.#path(prefix.slice(0, split));
-    for (const name of (await unlessMissing(readdir(folder))) ?? []) {
-      if (name.startsWith(prefix.slice(split + 1))) await rm(join(folder, name), { force: true });
+    const start = prefix.slice(split + 1);
+    // Nothing follows a whole hash in these two folders, which may be very long to list.
+    const isWhole = /^(?:blobs|records)\/.*\/[0-9a-f]{64}$/.test(prefix);
+    for (const name of isWhole ? [start] : ((await unlessMissing(readdir(folder))) ?? [])) {
+      if (name.startsWith(start)) await rm(join(folder, name), { force: true });
     }
     await unlessMissing(syncFolder(folder));
   }
@@ -72,6 +77,13 @@ export class FileBlobs implements Blobs {
     );
     const stats = real && inside && real.startsWith(inside + sep) ? await stat(real) : undefined;
     return real && stats?.isFile() ? readRange(real, 0, stats.size) : undefined;
+  }
+  async *list(prefix: string, after = ""): AsyncGenerator<{ key: string; size: number }> {
+    const names = (await unlessMissing(readdir(this.#path(prefix.slice(0, -1))))) ?? [];
+    for (const key of names.sort().map((name) => prefix + name)) {
+      const size = key > after && KEY.test(key) ? await this.size(key) : undefined;
+      if (size !== undefined) yield { key, size };
+    }
   }
 
   async *folders(prefix: string): AsyncGenerator<string> {
@@ -165,8 +177,7 @@ export class FileBlobs implements Blobs {
   }
 
   #path(key: string): string {
-    if (!/^\w[\w.-]*(?:\/\w[\w.-]*)*$/.test(key))
-      throw new ThreadsealError("ERR_STORE_DAMAGED", "A record names a malformed blob key");
+    if (!KEY.test(key)) throw new ThreadsealError("ERR_STORE_DAMAGED", "A record names a malformed blob key");
     return join(this.#root, key);
   }
 }

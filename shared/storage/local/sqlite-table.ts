@@ -84,8 +84,8 @@ export class SqliteTable implements Table {
     return defined(this.#writer).commit(writes);
   }
 
-  async scrub(): Promise<void> {
-    await this.#use(() => this.#writer?.scrub());
+  async scrub(quickly = false): Promise<void> {
+    await this.#use(() => this.#writer?.scrub(quickly));
   }
 
   async dropExpired(): Promise<void> {

@@ -6,6 +6,7 @@ import { whenUnlocked } from "./sqlite-errors.ts";
 // Each record dirties several index pages, so smaller pages cut the bytes that a commit must sync by a quarter.
 const SETUP = `
   PRAGMA page_size = 2048; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
+  PRAGMA secure_delete = ON;
   PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 16000;
   CREATE TABLE IF NOT EXISTS items (
     pk TEXT NOT NULL, sk TEXT NOT NULL, value TEXT NOT NULL, expires_at INTEGER, body TEXT, UNIQUE (pk, sk)
@@ -78,10 +79,11 @@ export class SqliteWriter {
   }
 
   /** Rewrites the database and empties the write-ahead log, so that neither holds an old page. Commits wait meanwhile. */
-  async scrub(): Promise<void> {
+  async scrub(quickly: boolean): Promise<void> {
     while (this.#flushing) await this.#flushing;
     const scrubbing = whenUnlocked(async () => {
-      await this.#connection.exec("VACUUM");
+      // Freed space is zeroed as it is freed, so a rewrite only adds what a page kept of a row that moved.
+      if (!quickly) await this.#connection.exec("VACUUM");
       const [busy] = (await this.#connection.prepare("PRAGMA wal_checkpoint(TRUNCATE)")).raw().get([]) as [number];
       if (busy) throw new Error("database is locked");
     });

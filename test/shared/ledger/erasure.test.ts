@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished, vi } from "vitest";
 import { Client } from "../../../clients/sdk/client.ts";
@@ -7,7 +7,7 @@ import { recordRun, replayRun, sync, verifyContainer } from "../../../clients/sd
 import { openFolder } from "../../../functions/local/folder-store.ts";
 import { blocksOf, containerOf, signerOf } from "../../support/containers.ts";
 import { capture, entriesOf, exported, failureOf, sampleHistory, step } from "../../support/history.ts";
-import { newServer, newStore, scratch, sql } from "../../support/stores.ts";
+import { filesHolding, newServer, newStore, scratch, sql } from "../../support/stores.ts";
 
 const reason = "asked";
 const codeOf = (promise) =>
@@ -15,11 +15,6 @@ const codeOf = (promise) =>
     () => "readable",
     ({ code }) => code,
   );
-const filesHolding = (folder, text) =>
-  readdirSync(folder, { recursive: true }).filter(
-    (name) => statSync(join(folder, name)).isFile() && readFileSync(join(folder, name)).includes(text),
-  );
-
 it("leaves no trace in the store's folder, while every proof holds", async () => {
   const { client, folder, send } = await newServer();
   const { input, photo, execution, root, head } = await sampleHistory(client);

@@ -4,6 +4,7 @@ import { describe, expect, it } from "vitest";
 import { toPem } from "../../../shared/proof/keys.ts";
 import { queryAll } from "../../../shared/storage/table.ts";
 import { bytesOf, failureOf, sha256 } from "../../support/history.ts";
+import { listOf } from "../../support/talk.ts";
 
 /** `open` gives `{table, blobs, keys}`, with `put(url, bytes)` and `get(url)` for transfers. */
 export function storageContract(open) {
@@ -125,10 +126,13 @@ export function storageContract(open) {
       expect(String(await bytesOf(await blobs.get(key)))).toBe("old");
     });
 
-    it("purge a prefix, and read only from transfers/", async () => {
+    it("list and purge a prefix, and read only from transfers/", async () => {
       const { blobs } = await open();
       const [folder, name] = [`blobs/${randomUUID()}/`, `${randomUUID()}.zip`];
       for (const key of ["ab", "ab", "ac", "b"]) await blobs.put(folder + key, [Buffer.of(1)]);
+      const listed = async (after) => (await listOf(blobs.list(folder, after))).map(({ key }) => key);
+      const all = await listed();
+      expect([all.length > 1, await listed(all[0])]).toEqual([true, all.toSorted().slice(1)]);
       await blobs.purge(`${folder}a`);
       expect(await Promise.all(["ab", "ac", "b"].map((key) => blobs.size(folder + key)))).toEqual([
         undefined,

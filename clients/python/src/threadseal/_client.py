@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar
 
 from . import models
 from ._api import MAX_PAGE_ITEMS, Api, key_for_execution, open_sized
+from ._erasing import RetentionRules, erase
 from ._errors import ThreadsealError, invalid
 from ._files import Content, FilePath, MiB, read_up_to, save_file
 from ._keys import Trust, read_keys
@@ -38,6 +39,7 @@ class Client:
         token = os.environ.get("THREADSEAL_TOKEN") if token is None else token
         self._transport = Transport(url.strip(), token, timeout, retries)
         self._api = Api(self._transport)
+        self.retention = RetentionRules(self._api)
         self.runs = Runs(self._api)
         self.vectors = Vectors(self._api)
 
@@ -258,11 +260,17 @@ class Client:
         return [key["pem"] for key in self._api.call("GET", "/keys", {})["keys"]]
 
     def export_package(
-        self, package_id: str, path: FilePath, *, revision_hash: str | None = None, since: models.Seal | None = None
+        self,
+        package_id: str,
+        path: FilePath,
+        *,
+        revision_hash: str | None = None,
+        since: models.Seal | None = None,
+        erasures: models.LogStretch | None = None,
     ) -> models.ExportResult:
         """Seals a package and saves it as a container: all of it, one revision's closure, or what is new since a seal.
 
-        The file appears only when it is complete and has met its hash.
+        With `erasures` it is a receipt for those. The file appears only when it is complete and has met its hash.
         """
         base = {"size": since.size, "root_hash": since.root_hash} if since else ...
         closure = ... if revision_hash is None else revision_hash
@@ -272,7 +280,11 @@ class Client:
             return str(self._api.call("GET", "/jobs/{jobId}", {"jobId": job["jobId"]})["downloadUrl"])
 
         def container() -> Iterator[bytes]:
-            job.update(self._run_job("/exports", package_id=package_id, revision_hash=closure, since=base))
+            job.update(
+                self._run_job(
+                    "/exports", package_id=package_id, revision_hash=closure, since=base, erasures=erasures or ...
+                )
+            )
             mismatch = ThreadsealError("ERR_UNAVAILABLE", "The export changed on its way here; try again")
             yield from self._api.download(job["downloadUrl"], locate, job["result"], mismatch)
 
@@ -297,6 +309,28 @@ class Client:
         """Raises the job's own error if it fails, or `ERR_UNAVAILABLE` after `timeout` seconds."""
         job = self._api.call("GET", "/jobs/{jobId}", {"jobId": job_id})
         return from_wire(models.Job, self._api.finish(job, timeout))
+
+    # Erasure
+
+    def erase(
+        self,
+        package_id: str,
+        *,
+        reason: str,
+        matching: str | None = None,
+        run: str | None = None,
+        all: bool = False,
+        dry_run: bool = False,
+    ) -> models.ErasureResult:
+        """Erases by content, by run, or all of a package. A text is gone only if `cannot_erase` is empty."""
+        if (matching is not None) + (run is not None) + bool(all) != 1:
+            raise invalid("An erasure needs exactly one of matching, run and all")
+        request = {"packageId": package_id, "reason": reason, "dryRun": dry_run}
+        return erase(self._api, request, matching, {"all": True} if all else {"branches": [run]})
+
+    def set_hold(self, package_id: str, *, held: bool, reason: str) -> None:
+        """A legal hold blocks every erasure in its package."""
+        self._api.call("POST", "/holds", {"packageId": package_id, "held": held, "reason": reason})
 
     # Shadow Threads zips. A `zip_path` names a file in the store's `transfers/` folder.
 

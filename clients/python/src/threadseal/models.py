@@ -508,3 +508,57 @@ class SearchMatch:
     run: str | None
     execution_id: str
     excerpt: str = field(repr=False)
+
+
+# Erasure and retention
+
+
+@dataclass(frozen=True)
+class LogStretch:
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class KeptPart:
+    bundle_hash: str
+    used_by: str
+
+
+@dataclass(frozen=True)
+class LastingText:
+    kind: str
+    id: str
+    field: str
+
+
+@dataclass(frozen=True)
+class ErasureResult:
+    package_id: str
+    erased: list[str]
+    """The first 1,000 or so of `count` artifacts."""
+    count: int
+    calls: list[str]
+    kept: list[KeptPart]
+    kept_count: int
+    vectors: int
+    entries: LogStretch
+    """Give it to `export_package` as `erasures`, for a receipt."""
+    leftovers: int = 0
+    cannot_erase: list[LastingText] = field(default_factory=list)
+    """Where the text stays, because the seals cover it. Unless this is empty, the text is not gone."""
+    not_text: int = 0
+
+
+@dataclass(frozen=True)
+class EarlierRule:
+    before: int
+    keep_at_least: int
+
+
+@dataclass(frozen=True)
+class Retention:
+    keep_at_least: int | None
+    erase_after: int | None
+    earlier: list[EarlierRule]
+    """Longer times that still hold for what the log had before an index."""

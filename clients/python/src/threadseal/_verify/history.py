@@ -31,6 +31,8 @@ class History:
             self._awaited.append((entry["kind"], entry["id"], entry["digest"]))
         elif entry["kind"] == "erasure":
             self._erasures.add(entry["id"])
+        elif entry["kind"] == "restored":
+            self._erasures.discard(entry["id"])
         elif entry["kind"] == "branch":
             self._branches[entry["id"]] = entry["to"]
             self._on_record("branch", entry["id"], entry)

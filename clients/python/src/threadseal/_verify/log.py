@@ -41,7 +41,9 @@ _ENTRY_KINDS: dict[str, Shape] = {
     **dict.fromkeys(("artifact", "revision", "execution"), _RECORD_ENTRY),
     "branch": {"id": label_of(256), "from": nullable(is_hash), "to": is_hash},
     "import": {"size": is_count, "rootHash": is_hash, "publicKey": is_hash, "digest": is_hash, "trusted": is_boolean},
-    "erasure": {"id": is_hash, "reason": is_name},
+    "erasure": {"id": is_hash, "reason": is_name, "mayReturn": optional(is_boolean)},
+    "restored": {"id": is_hash},
+    "retention": {"keepAtLeast": nullable(is_count), "eraseAfter": nullable(is_count)},
     "hold": {"held": is_boolean, "reason": is_name},
     "distrust": {"id": is_hash},
 }
