@@ -17,6 +17,7 @@ const CLIENTS: Record<FunctionName, string[]> = {
   execution: ["DynamoDB", "S3"],
   replay: ["DynamoDB", "S3", "KMS"],
   migration: ["DynamoDB", "S3", "KMS", "SQS"],
+  intake: ["DynamoDB", "S3"],
   runs: ["DynamoDB", "S3"],
   search: ["DynamoDB", "S3", "SQS"],
   admin: ["DynamoDB", "KMS"],

@@ -7,6 +7,7 @@ import { codec, hugeContainer } from "./codec.ts";
 import { coldStart } from "./cold-start.ts";
 import { commandStart } from "./command-start.ts";
 import { migration, moveMillion } from "./migration.ts";
+import { otlp } from "./otlp.ts";
 import { proxy } from "./proxy.ts";
 import { recorder } from "./recorder.ts";
 import { runs } from "./runs.ts";
@@ -23,6 +24,7 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
   recorder,
   proxy,
   runs,
+  otlp,
   viewer,
   vectors,
   huge: hugeContainer,

@@ -4,13 +4,14 @@ import { once } from "node:events";
 import { writeFile } from "node:fs/promises";
 import http from "node:http";
 import https from "node:https";
-import { type AddressInfo, connect, createServer, type Server } from "node:net";
+import { type AddressInfo, connect, type Server } from "node:net";
 import { devNull } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { createAuthority } from "../clients/recorder/wire/authority.ts";
 import { sleep } from "../shared/base/async.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
+import { freePort } from "./support/processes.ts";
 import { median } from "./support/timing.ts";
 
 const CALLS = 300;
@@ -38,8 +39,7 @@ async function portOf(server: Server): Promise<number> {
 
 /** Gives no runner if `mitmdump` is not on the path. It writes its flows to a file, as ours go to a store. */
 async function startMitmproxy(folder: string, roots: string): Promise<{ run?: Runner; stop(): void }> {
-  const free = createServer();
-  const port = await portOf(free).finally(() => free.close());
+  const port = await freePort();
   const settings = [`confdir=${folder}`, `ssl_verify_upstream_trusted_ca=${roots}`].flatMap((each) => ["--set", each]);
   const args = ["-q", "--listen-host", "127.0.0.1", "-p", String(port), "-w", join(folder, "flows"), ...settings];
   const child = spawn("mitmdump", args, { stdio: "ignore" }).on("error", () => {});

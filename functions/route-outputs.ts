@@ -3,6 +3,7 @@ import type * as z from "zod";
 import { adminOutputs } from "./admin/outputs.ts";
 import { captureOutputs } from "./capture/outputs.ts";
 import { executionOutputs } from "./execution/outputs.ts";
+import { intakeOutputs } from "./intake/outputs.ts";
 import { migrationOutputs } from "./migration/outputs.ts";
 import { replayOutputs } from "./replay/outputs.ts";
 import { revisionOutputs } from "./revision/outputs.ts";
@@ -16,6 +17,7 @@ export const outputs = {
   ...executionOutputs,
   ...replayOutputs,
   ...migrationOutputs,
+  ...intakeOutputs,
   ...runsOutputs,
   ...searchOutputs,
   ...adminOutputs,

@@ -4,6 +4,7 @@ import { adminRoutes } from "./admin/routes.ts";
 import type { Route } from "./api/route.ts";
 import { captureRoutes } from "./capture/routes.ts";
 import { executionRoutes } from "./execution/routes.ts";
+import { intakeRoutes } from "./intake/routes.ts";
 import { migrationRoutes } from "./migration/routes.ts";
 import { replayRoutes } from "./replay/routes.ts";
 import { revisionRoutes } from "./revision/routes.ts";
@@ -23,6 +24,7 @@ export const routes = {
   ...executionRoutes,
   ...replayRoutes,
   ...migrationRoutes,
+  ...intakeRoutes,
   ...runsRoutes,
   ...searchRoutes,
   ...adminRoutes,

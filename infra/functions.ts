@@ -22,7 +22,9 @@ export const SIZES: Record<LambdaFunction, { memorySize: number; timeout: Durati
   revision: REQUEST,
   execution: REQUEST,
   replay: { ...REQUEST, memorySize: 1024 },
-  migration: REQUEST, // A whole core for decoding, and room for a long run.
+  migration: REQUEST, // A whole core for hashing, and room for a request that inflates to its limit.
+  intake: { ...REQUEST, memorySize: 1769 },
+  // A whole core for decoding, and room for a long run.
   runs: { ...REQUEST, memorySize: 2048 },
   // A whole core for scanning, and room for the vectors that it keeps at hand.
   search: { ...REQUEST, memorySize: 2048 },

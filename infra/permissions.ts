@@ -73,6 +73,11 @@ const NEEDS: Record<LambdaFunction, Needs> = {
     seals: ["GetObject", "PutObject"],
     key: ["GetPublicKey", "Sign"],
   },
+  intake: {
+    read: ALL_READS,
+    write: [...ARTIFACTS, ...REVISIONS, "execution#*"],
+    objects: { PutObject: ["records/"], AbortMultipartUpload: ["records/"], GetObject: ["records/"] },
+  },
   runs: {
     read: ALL_READS,
     write: ["index#*"],

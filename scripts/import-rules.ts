@@ -7,7 +7,7 @@ const LAYERS = [
   ["functions"],
   ["shared/vectors"],
   ["shared/ledger", "shared/images"],
-  ["shared/runs"],
+  ["shared/runs", "shared/capture", "shared/otlp"],
   ["shared/codec", "shared/storage", "shared/calls"],
   ["shared/records", "shared/proof"],
   ["shared/base"],

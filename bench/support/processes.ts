@@ -1,4 +1,6 @@
 import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { type AddressInfo, createServer } from "node:net";
 import { promisify } from "node:util";
 import { build } from "esbuild";
 
@@ -21,4 +23,13 @@ export async function runCase<Result>(name: string, args: readonly unknown[]): P
   return JSON.parse(
     (await promisify(execFile)(process.execPath, [await bundleCase(name), ...args.map(String)])).stdout,
   );
+}
+
+/** For a peer that cannot pick its own. */
+export async function freePort(): Promise<number> {
+  const server = createServer().listen(0, "127.0.0.1");
+  await once(server, "listening");
+  const { port } = server.address() as AddressInfo;
+  server.close();
+  return port;
 }

@@ -4,8 +4,8 @@ import { sha256Hex } from "../../shared/base/platform.ts";
 import { REDACTED } from "../../shared/calls/call.ts";
 import { isSecretParameter } from "../../shared/calls/credentials.ts";
 import { tryJson } from "../../shared/calls/events.ts";
+import type { RawRequest } from "../../shared/capture/exchange.ts";
 import { canonicalJson, isJsonObject, type Json } from "../../shared/records/json.ts";
-import type { RawRequest } from "./exchange.ts";
 
 export type CallContent = { [key: string]: Json };
 

@@ -14,14 +14,14 @@ import {
 import { at, eventsIn } from "../../shared/calls/events.ts";
 import { errorIn, isLastEvent, modelInAnswer, usageIn } from "../../shared/calls/outcome.ts";
 import { modelInForm, modelInPath } from "../../shared/calls/routes.ts";
+import type { Exchange, RawRequest, RawResponse } from "../../shared/capture/exchange.ts";
+import { type CutBody, Pieces } from "../../shared/capture/pieces.ts";
+import type { Redactor } from "../../shared/capture/redactor.ts";
 import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
 import { executionInput } from "../../shared/records/execution.ts";
 import { anyJson, type Reference } from "../../shared/records/fields.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import { type CallContent, contentOf, hashOf } from "./call-content.ts";
-import type { Exchange, RawRequest, RawResponse } from "./exchange.ts";
-import { type CutBody, Pieces } from "./pieces.ts";
-import type { Redactor } from "./redactor.ts";
 
 /** An execution without its place in a store. Parsing a stored one leaves that out. */
 export const newExecution = executionInput

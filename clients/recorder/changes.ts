@@ -3,9 +3,9 @@ import { quote, ThreadsealError } from "../../shared/base/errors.ts";
 import { tryJson } from "../../shared/calls/events.ts";
 import { isModelCall, modelInPath, withModelInPath } from "../../shared/calls/routes.ts";
 import type { Change } from "../../shared/calls/run-marks.ts";
+import { decoded, jsonIn, type RawRequest } from "../../shared/capture/exchange.ts";
 import { formatJson } from "../../shared/records/format-json.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
-import { decoded, jsonIn, type RawRequest } from "./exchange.ts";
 
 export type Setting = Omit<Change, "from">;
 

@@ -1,7 +1,7 @@
 // A `fetch` that records or replays, for the providers' SDKs.
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { isModelCall, providerOf } from "../../shared/calls/routes.ts";
-import { jsonIn, MOST_BODY_BYTES, type RawResponse, ResponseCopy } from "./exchange.ts";
+import { jsonIn, MOST_BODY_BYTES, type RawResponse, ResponseCopy } from "../../shared/capture/exchange.ts";
 import type { Session } from "./session.ts";
 
 const NO_BODY = [101, 204, 205, 304];

@@ -1,9 +1,9 @@
 // What is settled before a run starts, by the command and the SDK alike.
 import { hasCode, quote, ThreadsealError } from "../../shared/base/errors.ts";
 import type { RangeSource } from "../../shared/base/range-source.ts";
+import { type Redactions, Redactor } from "../../shared/capture/redactor.ts";
 import type { Client } from "../sdk/client.ts";
 import { type ConnectOptions, connect } from "../sdk/connect.ts";
-import { type Redactions, Redactor } from "./redactor.ts";
 import type { Replayer } from "./replayer.ts";
 
 /** A store that is down cannot tell, and must not stop the run. */

@@ -12,6 +12,7 @@ import {
   runExit,
   runStart,
 } from "../../shared/calls/run-marks.ts";
+import { TRACE_BRANCH } from "../../shared/calls/spans/span.ts";
 import { type ReadResult, readContainer } from "../../shared/codec/history/read-history.ts";
 import type { Bundle } from "../../shared/records/artifact.ts";
 import type { Entry } from "../../shared/records/entry.ts";
@@ -62,10 +63,12 @@ export async function findRun(
     branch === undefined
       ? [(name: string) => name.startsWith("run/"), () => true]
       : [(name: string) => name === branch];
+  let hasTrace = false;
   let withoutCalls: (() => Promise<RecordedRun>) | undefined;
   for (const isChoice of choices) {
     for await (const { name, head } of history.branches()) {
       if (!isChoice(name)) continue;
+
       const links = await history.ancestry(head);
       const named = links.flatMap(({ artifacts }) => artifacts.filter(isMark));
       // A program that records itself marks only its end.
@@ -73,6 +76,7 @@ export async function findRun(
       const others = links.filter(({ artifacts }) => !artifacts.some(isMark));
       const depths = new Map(others.map(({ revisionHash }, depth) => [revisionHash, depth]));
       const found = depths.size > 0 ? await history.executionsOn(new Set(depths.keys())) : [];
+      hasTrace ||= name.startsWith(TRACE_BRANCH);
       const calls = found.filter((call) => isWanted(call, marks.length > 0));
       calls.sort((a, b) => Number(depths.get(b.revisionHash)) - Number(depths.get(a.revisionHash)));
       const read = () => withMarks({ packageId, branch: name, calls, artifact: history.artifact }, marks);
@@ -81,6 +85,11 @@ export async function findRun(
     }
   }
   if (withoutCalls) return withoutCalls();
+  if (hasTrace)
+    throw new ThreadsealError(
+      "ERR_INVALID_INPUT",
+      "That run was made from spans, which hold no exact bytes, so it cannot be replayed",
+    );
   const where = branch === undefined ? "" : ` on a branch ${quote(branch)}`;
   throw new ThreadsealError("ERR_NOT_FOUND", `The package ${quote(packageId)} has no recorded calls${where}`);
 }

@@ -5,15 +5,15 @@ import { isStep, placementOf, storedRequest, storedResponse } from "../../shared
 import { at } from "../../shared/calls/events.ts";
 import { bytesOfBody, joinBody } from "../../shared/calls/join-pieces.ts";
 import { lastMessageOf } from "../../shared/calls/messages.ts";
+import type { RawRequest, RawResponse } from "../../shared/capture/exchange.ts";
+import { Redactor } from "../../shared/capture/redactor.ts";
 import { DiffBudget, type Difference, diffJson } from "../../shared/records/diff.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
 import { validate } from "../../shared/records/fields.ts";
 import { canonicalJson, type Json } from "../../shared/records/json.ts";
 import { contentOf, fitsRedacted, hashOf } from "./call-content.ts";
-import type { RawRequest, RawResponse } from "./exchange.ts";
 import { comparing, flagsToMatch, type Looseness } from "./looseness.ts";
 import type { RecordedRun } from "./recorded-run.ts";
-import { Redactor } from "./redactor.ts";
 import { ToolResults } from "./tool-results.ts";
 
 /** With this many, the nearest call is sought only among those that were due soonest. */

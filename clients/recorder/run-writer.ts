@@ -14,6 +14,8 @@ import {
   type RunEnding,
   type RunStart,
 } from "../../shared/calls/run-marks.ts";
+import type { Exchange, RawRequest } from "../../shared/capture/exchange.ts";
+import { type Redactions, Redactor } from "../../shared/capture/redactor.ts";
 import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
 import type { Reference } from "../../shared/records/fields.ts";
@@ -29,9 +31,7 @@ import {
   type StepResult,
 } from "./call-records.ts";
 import { Delivery } from "./delivery.ts";
-import type { Exchange, RawRequest } from "./exchange.ts";
 import type { Write } from "./outbox.ts";
-import { type Redactions, Redactor } from "./redactor.ts";
 
 /** A character takes up to three bytes, and a request ten MiB. */
 const BATCH_CHARACTERS = 2 * MiB;

@@ -2,6 +2,7 @@
 
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { isHttpCall, isStep } from "../../shared/calls/call.ts";
+import { type Redactions, Redactor } from "../../shared/capture/redactor.ts";
 import { judge, trustedSet, untrusted } from "../../shared/codec/history/judge.ts";
 import { branchName, packageName, validate } from "../../shared/records/fields.ts";
 import { openPlain } from "../codec/open-decoder.ts";
@@ -10,7 +11,6 @@ import { type ConnectOptions, connect } from "../sdk/connect.ts";
 import { recordingFetch } from "./fetch.ts";
 import { importForFork, redactionsFor, requireNewBranch } from "./preparing.ts";
 import { findRun, type History, historyInContainer, historyInStore } from "./recorded-run.ts";
-import { type Redactions, Redactor } from "./redactor.ts";
 import { Replayer } from "./replayer.ts";
 import { RunWriter } from "./run-writer.ts";
 import { newBranchName, Session } from "./session.ts";

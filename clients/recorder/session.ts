@@ -5,13 +5,13 @@ import { hasCode, messageOf, ThreadsealError } from "../../shared/base/errors.ts
 import { MiB } from "../../shared/base/limits.ts";
 import { isStep, placementOf } from "../../shared/calls/call.ts";
 import type { Change, RunEnding, RunStart } from "../../shared/calls/run-marks.ts";
+import { errorResponse, type RawRequest, type RawResponse } from "../../shared/capture/exchange.ts";
+import type { Redactor } from "../../shared/capture/redactor.ts";
 import type { ExecutionContent } from "../../shared/records/execution.ts";
 import { canonicalJson, type Json, parseJson } from "../../shared/records/json.ts";
 import { contentOf } from "./call-content.ts";
 import type { StepInput, StepOutput } from "./call-records.ts";
 import { changed, type Setting } from "./changes.ts";
-import { errorResponse, type RawRequest, type RawResponse } from "./exchange.ts";
-import type { Redactor } from "./redactor.ts";
 import { type CallSource, nameOf, type Replayer } from "./replayer.ts";
 import type { CallSink, WriterSummary } from "./run-writer.ts";
 import type { StepOutcome } from "./step.ts";

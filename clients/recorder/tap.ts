@@ -4,12 +4,12 @@ import { basename } from "node:path";
 import type { Readable, Writable } from "node:stream";
 import { messageOf } from "../../shared/base/errors.ts";
 import { at, tryJson } from "../../shared/calls/events.ts";
+import { Redactor } from "../../shared/capture/redactor.ts";
 import { formatJson } from "../../shared/records/format-json.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import type { StepInput, StepOutput } from "./call-records.ts";
 import { cannotRun, type Exit } from "./child.ts";
 import { type RunSettings, TAPPED_VARIABLE } from "./hooks/settings.ts";
-import { Redactor } from "./redactor.ts";
 import { outputOf, resultOf } from "./step.ts";
 import { beginStep } from "./surrounding-run.ts";
 

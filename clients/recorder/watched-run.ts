@@ -2,9 +2,9 @@
 import type { ThreadsealError } from "../../shared/base/errors.ts";
 import { isHttpCall, isToolCall, placementOf } from "../../shared/calls/call.ts";
 import type { RunStart } from "../../shared/calls/run-marks.ts";
+import { type Redactions, Redactor } from "../../shared/capture/redactor.ts";
 import type { ConnectOptions } from "../sdk/connect.ts";
 import { type Child, type Exit, startChild } from "./child.ts";
-import { type Redactions, Redactor } from "./redactor.ts";
 import type { Replayer } from "./replayer.ts";
 import { type ForkPlan, Session, type SessionSummary } from "./session.ts";
 import { threadedSink } from "./threaded-sink.ts";

@@ -5,7 +5,7 @@ import type { Caller } from "../../shared/ledger/core/caller.ts";
 import { asFailure } from "../../shared/ledger/core/failure.ts";
 import type { Store } from "../../shared/ledger/core/store.ts";
 import type { RouteOutput } from "../route-outputs.ts";
-import { type FunctionName, IAM_PREFIX, type ParsedInput, type RouteName, type routes } from "../routes.ts";
+import { type FunctionName, IAM_PREFIX, type ParsedInput, type RouteName, routes } from "../routes.ts";
 import { requirePackage, requireScope } from "./access.ts";
 import { type ApiEvent, type ApiResult, errorResult, fitsLambda, jsonResult, UPLOADED_BODY_HEADER } from "./http.ts";
 import { readIdempotencyKey, readInput } from "./input.ts";
@@ -35,6 +35,8 @@ export interface Call {
   store: Store;
   caller: Caller;
   idempotencyKey: string | undefined;
+  /** For a route with a protocol of its own. */
+  event: ApiEvent;
 }
 
 type NamesOf<F extends FunctionName> = {
@@ -44,6 +46,9 @@ type NamesOf<F extends FunctionName> = {
 /** One implementation for each route that the table gives to a function. */
 export type Operations<F extends FunctionName> = {
   [N in NamesOf<F>]: (input: ParsedInput<N>, call: Call) => Promise<RouteOutput<N>>;
+} & {
+  /** For a function whose routes have a protocol of their own, and so their own form of an error. */
+  refuse?(event: ApiEvent, failure: ThreadsealError): Promise<ApiResult>;
 };
 
 type AnyOperation = (input: unknown, call: Call | undefined) => Promise<unknown>;
@@ -59,7 +64,7 @@ export type ApiFunction = middy.MiddyfiedHandler<ApiEvent, ApiResult, Error, Con
 
 /** Wraps a function's operations in the middleware that every route shares. */
 export function createHandler<F extends FunctionName>(name: F, operations: Operations<F>, host: Host): ApiFunction {
-  const byName = operations as Record<string, AnyOperation>;
+  const byName = operations as unknown as Record<string, AnyOperation>;
   const report = (event: ApiEvent, { route, call }: RequestContext, failure?: ThreadsealError): void =>
     host.onAnswer({ event, route, caller: call?.caller.name, failure });
 
@@ -67,13 +72,14 @@ export function createHandler<F extends FunctionName>(name: F, operations: Opera
     .use(host.middleware ?? [])
     .before(({ event, context }) => admit(name, host, event, context))
     .after(({ event, context }) => report(event, context))
-    .onError((request) => {
+    .onError(async (request) => {
       const failure = asFailure(request.error);
       report(request.event, request.context, failure);
-      request.response = errorResult(failure);
+      request.response = (await operations.refuse?.(request.event, failure)) ?? errorResult(failure);
     })
     .handler(async (_, { route, input, call }) => {
       const data = await byName[String(route)]?.(input, call);
+      if (route && "protocol" in routes[route]) return data as ApiResult;
       const result = jsonResult(route === "getOpenApi" ? data : { ok: true, data });
       return host.behindLambda && call && !fitsLambda(result.body) ? redirectToBucket(call.store, result) : result;
     });
@@ -93,8 +99,9 @@ async function admit(name: FunctionName, host: Host, event: ApiEvent, context: R
   if (access === "public") return;
   const store = await host.store();
   const caller = await host.authenticate(store, event);
-  context.call = { store, caller, idempotencyKey: idempotent ? readIdempotencyKey(event) : undefined };
+  context.call = { store, caller, event, idempotencyKey: idempotent ? readIdempotencyKey(event) : undefined };
   requireScope(caller, access);
+  if (match.route.protocol) return;
   const input = readInput(
     largeBody && event.headers[UPLOADED_BODY_HEADER] ? await withUploadedBody(store, event) : event,
     match,

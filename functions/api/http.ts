@@ -17,6 +17,7 @@ export interface ApiResult {
   statusCode: number;
   headers: Record<string, string>;
   body: string;
+  isBase64Encoded?: boolean;
 }
 
 export type ApiHandler = (event: ApiEvent) => Promise<ApiResult>;

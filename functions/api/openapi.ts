@@ -27,6 +27,21 @@ export function openApiDocument(): Record<string, unknown> {
   }
 
   function describe(name: RouteName, route: Route): object {
+    if (route.protocol) {
+      const content = { "application/x-protobuf": {}, "application/json": {} };
+      const responses = {
+        200: { description: "Stored, but for what `partialSuccess` counts.", content },
+        default: { description: "A google.rpc.Status.", content },
+      };
+      return {
+        operationId: name,
+        summary: route.summary,
+        tags: [route.function],
+        description: `Needs ${route.access} scope.`,
+        requestBody: { content },
+        responses,
+      };
+    }
     const { properties = {}, required = [] } = toSchema(route.input(), "input");
     const inPath = pathParameters(route);
     const inBody = route.method === "POST" ? Object.keys(properties).filter((key) => !inPath.includes(key)) : [];

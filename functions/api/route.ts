@@ -5,7 +5,8 @@ import type { Scope } from "../../shared/ledger/core/caller.ts";
 import { hash, packageName, text } from "../../shared/records/fields.ts";
 
 /** The functions that answer requests. On AWS each has its own role. */
-export type FunctionName = "capture" | "revision" | "execution" | "replay" | "migration" | "runs" | "search" | "admin";
+export type FunctionName =
+  "capture" | "revision" | "execution" | "replay" | "migration" | "intake" | "runs" | "search" | "admin";
 
 export interface Route {
   function: FunctionName;
@@ -20,6 +21,8 @@ export interface Route {
   idempotent?: boolean;
   /** Whether its body may come as an upload, named by a `Threadseal-Body-Upload` header. */
   largeBody?: boolean;
+  /** Its request and its answer are this protocol's, and not our JSON. */
+  protocol?: "otlp";
 }
 
 /** A number in a query, read as JavaScript reads it. */

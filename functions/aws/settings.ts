@@ -23,6 +23,7 @@ export const LAMBDA_FUNCTIONS = [
   "execution",
   "replay",
   "migration",
+  "intake",
   "runs",
   "search",
   "admin",

@@ -25,6 +25,7 @@ import { type ApiHandler, errorResult } from "../api/http.ts";
 import { matchRoute } from "../api/router.ts";
 import { capture } from "../capture/operations.ts";
 import { execution } from "../execution/operations.ts";
+import { intake } from "../intake/operations.ts";
 import { migration } from "../migration/operations.ts";
 import { replay } from "../replay/operations.ts";
 import { revision } from "../revision/operations.ts";
@@ -121,6 +122,7 @@ export async function openFolder(folder: string, options: FolderOptions = {}): P
     execution: createHandler("execution", execution, host),
     replay: createHandler("replay", replay, host),
     migration: createHandler("migration", migration, host),
+    intake: createHandler("intake", intake, host),
     runs: createHandler("runs", runs, host),
     search: createHandler("search", search, host),
     admin: createHandler("admin", admin, host),

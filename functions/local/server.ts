@@ -180,6 +180,7 @@ async function transfer({ blobs }: FolderStore, request: IncomingMessage, respon
   await pipeline(data, response);
 }
 
-function send(response: ServerResponse, { statusCode, headers, body }: ApiResult): void {
-  response.writeHead(statusCode, { "content-length": Buffer.byteLength(body), ...headers }).end(body);
+function send(response: ServerResponse, { statusCode, headers, body, isBase64Encoded }: ApiResult): void {
+  const content = isBase64Encoded ? Buffer.from(body, "base64") : body;
+  response.writeHead(statusCode, { "content-length": Buffer.byteLength(content), ...headers }).end(content);
 }

@@ -32,6 +32,10 @@ export const LIMITS = {
   runRevisions: 50_000,
   runBytes: 256 * MiB,
   searchCharacters: 500,
+  /** Of one OTLP request, after inflating. */
+  otlpBytes: 64 * MiB,
+  otlpValues: 2_000_000,
+  otlpNesting: 100,
   vectorDimensions: 4096,
   vectorMetadataBytes: 40 * KiB,
   vectorMatches: 100,

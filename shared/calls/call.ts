@@ -4,7 +4,7 @@ import * as z from "zod";
 import type { ExecutionContent } from "../records/execution.ts";
 import { count } from "../records/fields.ts";
 import type { Usage } from "./dialect.ts";
-import { lastCount } from "./dialect.ts";
+import { lastCount, textOf } from "./dialect.ts";
 import { at } from "./events.ts";
 import { usageIn } from "./outcome.ts";
 
@@ -82,6 +82,16 @@ export function placementOf({ parameters }: Pick<ExecutionContent, "parameters">
 /** A step, or an HTTP call that went to no model. */
 export function isToolCall(execution: Pick<ExecutionContent, "provider" | "parameters">): boolean {
   return execution.provider === STEP_PROVIDER || at(execution.parameters, "call", "tool") === true;
+}
+
+/** Where an execution's span stands in its trace; undefined for one that no span made. */
+export function spanOf({
+  parameters,
+}: Pick<ExecutionContent, "parameters">): { traceId: string; spanId: string; parentSpanId: string } | undefined {
+  const [traceId, spanId, parentSpanId] = ["traceId", "spanId", "parentSpanId"].map((name) =>
+    textOf(at(parameters, "otel", name)),
+  );
+  return traceId && spanId ? { traceId, spanId, parentSpanId: parentSpanId ?? "" } : undefined;
 }
 
 /** The counts that were sealed with a call. */

@@ -60,3 +60,14 @@ export function nestsDeeperThan(text: string, most: number): boolean {
   }
   return depth > most;
 }
+
+/** About how many values a text holds. It takes no memory, and the text need not be valid. */
+export function countValues(text: string): number {
+  let values = 1;
+  for (let at = 0; at < text.length; at++) {
+    const character = text[at];
+    if (character === '"') at = stringEnd(text, at) - 1;
+    else if (character === "," || character === "[" || character === "{") values++;
+  }
+  return values;
+}

@@ -1,4 +1,5 @@
 import { RECORDER } from "../calls/call.ts";
+import { INTAKE, SPAN_ROLES } from "../calls/spans/span.ts";
 import type { ExecutionContent } from "../records/execution.ts";
 import type { RevisionContent } from "../records/revision.ts";
 
@@ -15,11 +16,16 @@ export interface Chain {
 }
 
 export function isRunRevision({ metadata }: RevisionContent): boolean {
-  return metadata.createdBy === RECORDER;
+  return metadata.createdBy === RECORDER || metadata.createdBy === INTAKE;
+}
+
+export function isTrace(links: readonly Link[]): boolean {
+  return links.at(-1)?.revision.metadata.createdBy === INTAKE;
 }
 
 /** How many executions were committed with a run's revision. */
-export function callsOn({ metadata }: RevisionContent): number {
+export function callsOn({ metadata, artifacts }: RevisionContent): number {
+  if (metadata.createdBy === INTAKE) return artifacts.filter(({ role }) => role === SPAN_ROLES.call).length;
   return metadata.source === "ai" ? 1 : 0;
 }
 

@@ -75,7 +75,7 @@ export function compareCalls(
 ): MessageDiff {
   const [from, to] = calls.map(({ provider, model, status, parameters, prompt, answer }) => {
     // These say where a call stood in its run and what it used, not what was asked.
-    const { call, step, span, usage, ...settings } = isJsonObject(parameters) ? parameters : { parameters };
+    const { call, step, otel, usage, ...settings } = isJsonObject(parameters) ? parameters : { parameters };
     return transcript(model, { ...settings, provider, model, status }, [...prompt, ...answer]);
   });
   return diffOf([[from, to]]);

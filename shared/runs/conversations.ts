@@ -1,6 +1,6 @@
 // Tells a run's conversations apart. No protocol names them, but a call repeats the one that it continues.
 import type { Part, Turn } from "../calls/dialect.ts";
-import type { ReadCall } from "./read-call.ts";
+import type { ReadCall } from "./messages.ts";
 import { keyOfPart, keyOfTurn, preview } from "./text.ts";
 
 /** A prompt is a path in this tree, one message at each step. */

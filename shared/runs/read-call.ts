@@ -1,8 +1,16 @@
 // Any execution as messages: a recorded HTTP call, a step, or one that a program made of its own artifacts.
 import { fromUtf8 } from "../base/bytes.ts";
-import { isHttpCall, isStep, isToolCall, type StoredMessage, storedRequest, storedResponse } from "../calls/call.ts";
+import {
+  isHttpCall,
+  isStep,
+  isToolCall,
+  type StoredMessage,
+  spanOf,
+  storedRequest,
+  storedResponse,
+} from "../calls/call.ts";
 import { answerOf, promptOf } from "../calls/conversation.ts";
-import { callOf, type Part, resultOf, type Turn, textOf } from "../calls/dialect.ts";
+import { type Part, type Turn, textOf } from "../calls/dialect.ts";
 import { at, eventsIn, tryJson } from "../calls/events.ts";
 import { bytesOfBody, joinBody } from "../calls/join-pieces.ts";
 import { errorIn, flattened } from "../calls/outcome.ts";
@@ -11,18 +19,10 @@ import type { ExecutionContent } from "../records/execution.ts";
 import type { Reference } from "../records/fields.ts";
 import { formatJson } from "../records/format-json.ts";
 import { isJsonObject, type Json } from "../records/json.ts";
-import type { CallMessages } from "./shapes.ts";
+import { ERASED, type ReadCall, toolMessages } from "./messages.ts";
+import { readSpanCall, wholePayload } from "./read-spans.ts";
 import type { SharedPieces } from "./shared-pieces.ts";
-import { errorInResult, oneLine } from "./text.ts";
-
-export interface ReadCall extends CallMessages {
-  error?: string;
-  /** For a provider that keeps the conversation itself: this answer's id, and that of the one that it continues. */
-  answerId?: string;
-  continues?: string;
-}
-
-export const ERASED: Turn[] = [{ role: "erased", parts: [{ kind: "erased" }] }];
+import { oneLine } from "./text.ts";
 
 const BROKEN_OFF = {
   caller: "The program stopped reading before the answer ended",
@@ -31,6 +31,7 @@ const BROKEN_OFF = {
 };
 
 export function readCall(call: ExecutionContent, pieces: SharedPieces): Promise<ReadCall> {
+  if (spanOf(call)) return readLoneSpan(call, pieces);
   return (isHttpCall(call) ? readHttpCall : isStep(call) ? readStep : readOwnCall)(call, pieces);
 }
 
@@ -49,15 +50,6 @@ export function partOf(value: Json | undefined): Part {
   return typeof value === "string"
     ? { kind: "text", text: value }
     : { kind: "other", value: withoutBulk(value ?? null) };
-}
-
-export function toolMessages(name: string, input: Json | undefined, output: Part[] | undefined, id?: string): ReadCall {
-  const result = output && resultOf(output, id);
-  return {
-    prompt: input === undefined ? ERASED : [{ role: "assistant", parts: [callOf(name, input, id)] }],
-    answer: result ? [{ role: "tool", parts: [result] }] : ERASED,
-    error: result?.kind === "result" ? errorInResult(result, []) : undefined,
-  };
 }
 
 function bundlesOf(call: ExecutionContent, { lookUp }: SharedPieces): Promise<(Bundle | undefined)[]> {
@@ -103,6 +95,13 @@ async function readHttpCall(call: ExecutionContent, pieces: SharedPieces): Promi
     answerId: textOf(at(first, "response", "id") ?? at(first, "id")) || undefined,
     continues: textOf(at(body, "previous_response_id")) || undefined,
   };
+}
+
+/** Without any log records, to which only its trace leads. */
+async function readLoneSpan(call: ExecutionContent, pieces: SharedPieces): Promise<ReadCall> {
+  const bundle = await pieces.lookUp(String(call.inputArtifacts[0]?.bundleHash));
+  const span = bundle && (await wholePayload(bundle, pieces));
+  return readSpanCall(call, isJsonObject(span) ? span : undefined, []);
 }
 
 async function readStep(call: ExecutionContent, pieces: SharedPieces): Promise<ReadCall> {

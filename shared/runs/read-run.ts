@@ -5,24 +5,20 @@ import { compareText } from "../base/text.ts";
 import { isToolCall, placementOf } from "../calls/call.ts";
 import type { Part, Turn } from "../calls/dialect.ts";
 import type { ArtifactLookup } from "../calls/join-pieces.ts";
-import type { ExecutionContent } from "../records/execution.ts";
 import type { Chain, Link } from "./chain.ts";
+import { isTrace } from "./chain.ts";
 import { Conversations, type Placed } from "./conversations.ts";
-import { type ReadCall, readCall } from "./read-call.ts";
+import type { Happening } from "./messages.ts";
+import { readCall } from "./read-call.ts";
+import { happeningsInTrace } from "./read-spans.ts";
 import type { RunDetail, RunStep } from "./shapes.ts";
 import { SharedPieces } from "./shared-pieces.ts";
 import { spentOn } from "./spending.ts";
 import { marksOf, summarize } from "./summary.ts";
 import { errorInResult } from "./text.ts";
 
-/** A step before it has its place in a conversation. */
-export interface Happening {
-  step: Omit<RunStep, "said" | "answer">;
-  read: ReadCall;
-  call?: ExecutionContent;
-}
-
 export async function happeningsIn(links: readonly Link[], pieces: SharedPieces): Promise<Happening[]> {
+  if (isTrace(links)) return happeningsInTrace(links, pieces);
   const calls = links.flatMap(({ executions }) => executions);
   calls.sort((a, b) => compareText(a.startedAt, b.startedAt) || placementOf(a).sequence - placementOf(b).sequence);
   return mapBounded(calls, 32, async (call) => {
@@ -82,7 +78,11 @@ function toolsBetween(asking: RunStep, next: RunStep, unclaimed: RunStep[]): Run
       const [call] = position < 0 ? [] : calls.splice(position, 1);
       if (!call) continue;
       const error = errorInResult(part, turn.parts.slice(i + 1));
-      const recorded = unclaimed.findIndex((tool) => tool.name === call.name && tool.finishedAt >= startedAt);
+      const isAnswer = ({ said }: RunStep): boolean =>
+        said[0]?.parts[0]?.kind === "call" && [undefined, call.id].includes(said[0].parts[0].id);
+      const recorded = unclaimed.findIndex(
+        (tool) => tool.name === call.name && isAnswer(tool) && tool.finishedAt >= asking.startedAt,
+      );
       if (recorded >= 0) {
         for (const tool of unclaimed.splice(recorded, 1))
           Object.assign(tool, { conversation, error: tool.error ?? error });

@@ -1,13 +1,18 @@
 // A run in one line. It takes the executions and the run's two marks, and no prompt or answer.
 import { defined } from "../base/errors.ts";
+import { compareText } from "../base/text.ts";
 import { isToolCall } from "../calls/call.ts";
 import { listOf, textOf } from "../calls/dialect.ts";
 import { at } from "../calls/events.ts";
 import type { ArtifactLookup } from "../calls/join-pieces.ts";
 import { RUN_END_ROLE, RUN_START_ROLE } from "../calls/run-marks.ts";
+import { errorInSpan } from "../calls/spans/kinds.ts";
+import { SPAN_ROLES, timeOf } from "../calls/spans/span.ts";
 import type { ExecutionContent } from "../records/execution.ts";
 import type { Json } from "../records/json.ts";
-import { type Chain, type Link, namedIn } from "./chain.ts";
+import { isJsonObject } from "../records/json.ts";
+import { type Chain, isTrace, type Link, namedIn } from "./chain.ts";
+import { withoutWrappers } from "./read-spans.ts";
 import type { RunInfo } from "./shapes.ts";
 import { spentOn, totalOf, usageBy } from "./spending.ts";
 
@@ -21,6 +26,14 @@ interface Marks {
 }
 
 export async function marksOf({ links }: Chain, lookUp: ArtifactLookup): Promise<Marks> {
+  if (isTrace(links))
+    return {
+      start: undefined,
+      end: undefined,
+      isEnded: namedIn(links, SPAN_ROLES.root).length > 0,
+      ownLinks: links,
+      ownCalls: withoutWrappers(links.flatMap(({ executions }) => executions)),
+    };
   const [startHash, endHash] = [namedIn(links, RUN_START_ROLE).at(-1), namedIn(links.slice(-1), RUN_END_ROLE)[0]];
   const [start, end] = await Promise.all(
     [startHash, endHash].map(async (mark) => mark && (await lookUp(mark))?.payload),
@@ -48,7 +61,16 @@ export async function summarize(chain: Chain, lookUp: ArtifactLookup): Promise<R
     const { startedAt, model } = defined(modelCalls[i]);
     return { ...spent, day: startedAt.slice(0, 10), model, calls: 1 };
   });
+  // A root's name and times are in its own payload, and none of its pieces is needed.
+  const roots = await Promise.all(
+    namedIn(chain.links, SPAN_ROLES.root).map(async (root) => (await lookUp(root))?.payload),
+  );
+  const [root] = roots
+    .filter(isJsonObject)
+    .sort((a, b) => compareText(timeOf(a.startTimeUnixNano), timeOf(b.startTimeUnixNano)));
+  const failures = ownCalls.filter(({ status }) => status === "failure").length;
   const times = [
+    ...(root ? [timeOf(root.startTimeUnixNano)] : []),
     ...ownLinks.map((link) => link.revision.metadata.timestamp),
     ...ownCalls.flatMap(({ startedAt, finishedAt }) => [startedAt, finishedAt]),
   ].sort();
@@ -60,9 +82,9 @@ export async function summarize(chain: Chain, lookUp: ArtifactLookup): Promise<R
     name: chain.name,
     packageId: revision.packageId,
     revisionHash,
-    source: "recorder",
+    source: isTrace(chain.links) ? "spans" : "recorder",
     command,
-    title: commandLine(command ?? []),
+    title: root ? textOf(root.name) : commandLine(command ?? []),
     forkOf: textOf(at(start, "forkOf")) || undefined,
     finished: isEnded,
     exitCode: typeof exitCode === "number" ? exitCode : null,
@@ -71,7 +93,7 @@ export async function summarize(chain: Chain, lookUp: ArtifactLookup): Promise<R
     updatedAt: defined(times.at(-1)),
     calls: modelCalls.length,
     toolCalls: ownCalls.length - modelCalls.length,
-    failures: ownCalls.filter(({ status }) => status === "failure").length,
+    failures: failures || (root && errorInSpan(root, {}) ? 1 : 0),
     ...totalOf(rows),
     usage: usageBy(rows, "day", "model"),
   };

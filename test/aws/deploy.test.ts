@@ -15,6 +15,7 @@ import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { builtCommandIn } from "../support/cli.ts";
 import { exchanges, expectExchanges } from "../support/exchanges.ts";
 import { bytesOf, capture, exported, failureOf, sampleHistory, sha256, step } from "../support/history.ts";
+import { expectRealExporters } from "../support/otlp.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
 import { endpoint, firstToken, s3 } from "./support.ts";
 
@@ -119,6 +120,8 @@ it("passes every check of `doctor`", async () => {
   expect(parts.filter(({ state }) => state !== "ok")).toEqual([]);
   expect(parts.map(({ part }) => part).sort()).toEqual([...LAMBDA_FUNCTIONS, "gateway"].sort());
 });
+
+it("takes traces from the Python and JavaScript exporters", () => expectRealExporters(client, deployment.url, token));
 
 it("moves a 100 MB blob in and out", async () => {
   const [folder, bytes] = [scratch(), randomBytes(100_000_000)];

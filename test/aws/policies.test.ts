@@ -19,6 +19,7 @@ import { decodeItem } from "../../shared/storage/aws/dynamo-items.ts";
 import { sample } from "../shared/vectors/support.ts";
 import { anchorTo } from "../support/attesters.ts";
 import { bytesOf, call, capture, exported, metadata, sampleHistory, sha256, step } from "../support/history.ts";
+import { chat, fixture, post, requestOf, span } from "../support/otlp.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
 import { listOf, talk, user } from "../support/talk.ts";
 import { endpoint, newRig, putInInbox, s3 } from "./support.ts";
@@ -205,6 +206,7 @@ async function doEverything(rig) {
   await moveAndErase(rig, laptop, { large, blob, revisionHash: await step(client, null, "plain", "main", "zip") });
   await useVectors(rig);
   await readRuns(rig);
+  await takeTelemetry(rig);
   await eraseAndExpire(rig);
   // With no time to spare, each job saves its position and sends its own message.
   rig.jobs.limitMs = 1;
@@ -227,6 +229,16 @@ async function readRuns({ client, url, token }) {
     client.runs.diffCalls(executionId, executionId),
     client.runs.diff("talks", "wordy", "wordy"),
   ]);
+}
+
+async function takeTelemetry({ client, url, token }) {
+  const headers = { authorization: `Bearer ${token}`, "threadseal-package": "traces" };
+  const wide = Object.fromEntries(Array.from({ length: 400 }, (_, n) => [`attribute.${n}`, n]));
+  // The second request meets a span that is too large for the table.
+  for (const spans of [[span(1, wide)], [span(1, wide), span(2, chat(["Oslo?"]), { parent: 1 })]])
+    await post(url, requestOf(spans), headers);
+  await post(url, fixture("otel-openai-js.logs.json").bytes, headers, "logs");
+  expect((await listOf(client.runs.list({ packageId: "traces" }))).map(({ calls }) => calls).sort()).toEqual([0, 1]);
 }
 
 async function eraseAndExpire(rig) {

@@ -102,15 +102,16 @@ describe("the recorder, with steps that queue up", () => {
     expect(await all((cursor) => client.listExecutions("p", { cursor }))).toHaveLength(40);
     return posted;
   }
+  const END_MARK = "/batches";
 
   it("sends them together", async () => {
-    expect(await recordThrough((forward) => forward())).toEqual(["/batches", "/steps", "/steps", "/steps"]);
+    expect(await recordThrough((forward) => forward())).toEqual(["/batches", "/steps", "/steps", "/steps", END_MARK]);
   });
 
   it("sends them one by one to a store that lacks the route, after asking once", async () => {
     const lacking = async () =>
       Response.json({ ok: false, error: { code: "ERR_NOT_FOUND", message: "No route" } }, { status: 404 });
-    expect(await recordThrough(lacking)).toEqual(["/batches", "/steps", ...Array(39).fill("/batches")]);
+    expect(await recordThrough(lacking)).toEqual(["/batches", "/steps", ...Array(39).fill("/batches"), END_MARK]);
   });
 
   it("records each once when the answers to a group are lost", async () => {

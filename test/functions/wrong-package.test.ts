@@ -90,7 +90,7 @@ it("refuses each route for another package, where the package's own token gets t
     replayExecution: async () => execution,
     startReplay: async () => execution,
     locateBlob: async () => photo,
-    startErasure: async () => photo,
+    startErasure: async () => ({ ...photo, vectors: undefined }),
     captureUpload: async () => ({ uploadId: await upload(Buffer.from("a")) }),
     startImport: async () => ({ uploadId: await upload(file), packageId: "mine/a" }),
     startRepair: async () => ({ uploadId: await upload(file) }),
@@ -107,6 +107,19 @@ it("refuses each route for another package, where the package's own token gets t
 
   /** What came of it, a job's own outcome included. */
   async function attempt(name, { method, path, input: schemaOf }, token) {
+    if (path.startsWith("/otlp")) {
+      const ids = { traceId: "ab".repeat(16), spanId: "cd".repeat(8) };
+      const body = {
+        resourceSpans: [{ scopeSpans: [{ spans: [ids] }] }],
+        resourceLogs: [{ scopeLogs: [{ logRecords: [ids] }] }],
+      };
+      const headers = {
+        authorization: `Bearer ${token}`,
+        "content-type": "application/json",
+        "threadseal-package": packageId,
+      };
+      return { 200: "done", 403: "ERR_FORBIDDEN" }[(await send(method, path, body, headers)).status];
+    }
     const given = { ...common, ...(await special[name]?.()) };
     const fields = Object.fromEntries(
       Object.keys(schemaOf().shape).flatMap((key) => (given[key] === undefined ? [] : [[key, given[key]]])),

@@ -80,7 +80,7 @@ describe("the default stacks", () => {
   it("have an alarm on each function's throttles and errors, and on each queue's age", () => {
     const count = (MetricName) =>
       Object.keys(api.findResources("AWS::CloudWatch::Alarm", { Properties: { MetricName } })).length;
-    expect(["Throttles", "Errors", "ApproximateAgeOfOldestMessage"].map(count)).toEqual([11, 11, 4]);
+    expect(["Throttles", "Errors", "ApproximateAgeOfOldestMessage"].map(count)).toEqual([13, 13, 4]);
   });
 
   it("run Node 24 on arm64, from small bundles, behind a throttled and logged gateway", () => {

@@ -8,8 +8,9 @@ import { launchBrowser } from "../../scripts/browser.ts";
 import { recordSample, recordTeam, SAMPLE_PACKAGE } from "../../scripts/sample-run.ts";
 import { anchorTo, newAuthority } from "../support/attesters.ts";
 import { builtCommandIn, serveProcess, start } from "../support/cli.ts";
-import { encoded, fixture, fixturePath, flipped, key } from "../support/files.ts";
+import { encoded, fixturePath, flipped, key } from "../support/files.ts";
 import { call, capture, entriesOf, exported, metadata, step } from "../support/history.ts";
+import { fixture, post } from "../support/otlp.ts";
 import { newServer, newStore, scratch, sql } from "../support/stores.ts";
 import { calling, result, system, talk, user } from "../support/talk.ts";
 
@@ -401,6 +402,22 @@ it("opens on runs, tells their conversations apart, marks the tool that failed, 
     await check(`two-runs-${colorScheme}-${width}`);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(width);
   }
+});
+
+it("shows a trace as a tree of spans", async () => {
+  const { url } = await serveProcess(scratch(), "--data", "store");
+  const { bytes, type } = fixture("strands.traces.pb");
+  await post(url, bytes, { "content-type": type });
+  const { page, sees, check } = await visit(`${url}/#package=p`);
+  await page.locator(".runs a").click();
+  await sees("execute_event_loop_cycle");
+  const rows = await page
+    .locator(".step")
+    .evaluateAll((steps) => steps.map((step) => step.querySelector("bdi").getBoundingClientRect().left));
+  const depths = rows.map((left) => [...new Set(rows)].sort((a, b) => a - b).indexOf(left));
+  expect(depths).toEqual([0, 1, 2, 2, 1, 2]);
+  await sees("no exact bytes");
+  await check("trace");
 });
 
 it("follows a run that is still going, calls it verified only after a new check, and keeps its text as text", async () => {

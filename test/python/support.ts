@@ -11,8 +11,8 @@ const BRIDGE = fileURLToPath(new URL("bridge.py", import.meta.url));
 /** The first install takes longer than a test may. */
 export const installPythonFirst = () => beforeAll(async () => void (await pythonEnvironment()), SLOW);
 
-export async function run(command, args, { input = "", cwd = undefined } = {}) {
-  const child = spawn(command, args, { cwd });
+export async function run(command, args, { input = "", cwd = undefined, env = {} } = {}) {
+  const child = spawn(command, args, { cwd, env: { ...process.env, ...env } });
   // A child that fails early closes its input; its exit code tells the story.
   child.stdin.on("error", () => {}).end(input);
   const [out, errors, [code]] = await Promise.all([

@@ -17,7 +17,25 @@ interface ExportOptions extends OutputOptions, InputOptions {
   erasures?: boolean;
 }
 
-export async function exportPackage(options: ExportOptions): Promise<void> {
+type ExportFlags = Omit<ExportOptions, "format" | "output"> & {
+  format?: ExportOptions["format"] | "otlp";
+  output?: string;
+  endpoint?: string;
+  run?: string[];
+};
+
+export async function exportPackage({ format, output, endpoint, run, ...options }: ExportFlags): Promise<void> {
+  if (format === "otlp" || (format === undefined && endpoint !== undefined)) {
+    if (options.revision ?? options.since ?? options.erasures ?? options.encryptTo)
+      throw usage("--format otlp takes only --run, and -o or --endpoint");
+    return (await import("../otlp/export-otlp.ts")).exportOtlp({ ...options, output, endpoint, run });
+  }
+  if (endpoint !== undefined || run) throw usage("--endpoint and --run go with --format otlp");
+  if (output === undefined) throw usage("required option '-o, --output <file>' not specified");
+  return exportFile({ ...options, format, output });
+}
+
+async function exportFile(options: ExportOptions): Promise<void> {
   const { package: packageId, output: path, revision } = options;
   const encryptTo = await recipientsOf(options);
   const extension = extensionOf(path);

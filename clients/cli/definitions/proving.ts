@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { define, ENCRYPT_TO, IDENTITY, PACKAGE, TRUST, TSA_ROOT, WITNESS, wholeNumber } from "./define.ts";
+import { define, ENCRYPT_TO, IDENTITY, PACKAGE, repeatable, TRUST, TSA_ROOT, WITNESS, wholeNumber } from "./define.ts";
 
 export function defineProving(program: Command): void {
   program.commandsGroup("Prove and move:");
@@ -23,10 +23,17 @@ export function defineProving(program: Command): void {
     async () => (await import("../commands/export.ts")).exportPackage,
   )
     .requiredOption(...PACKAGE)
-    .requiredOption("-o, --output <file>", "the file to write")
+    .option("-o, --output <file>", "the file to write")
     .addOption(
-      new Option("--format <format>", "default: by the extension, else tseal").choices(["tseal", "maif", "shadow-zip"]),
+      new Option("--format <format>", "default: by the extension, else tseal").choices([
+        "tseal",
+        "maif",
+        "shadow-zip",
+        "otlp",
+      ]),
     )
+    .option("--endpoint <url>", "for otlp, send the runs to this OTLP endpoint, with OTEL_EXPORTER_OTLP_HEADERS")
+    .option("--run <name>", "for otlp, only this run (repeatable)", repeatable)
     .option(
       "--revision <revision>",
       "only this revision, its ancestors, their executions and artifacts (for a zip, default: main)",

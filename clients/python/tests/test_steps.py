@@ -180,7 +180,7 @@ def test_concurrent_steps_form_one_chain_and_inner_steps_belong_to_the_outer(cli
     recorder = Recorder.record(client, package)
     assert program(recorder) == program(replay()) == list(range(0, 16, 2)) * 2
     chain = client.iter_ancestry(client.get_branch(package, recorder.branch).revision_hash)
-    assert len(list(chain)) == len(ran) == 16
+    assert (len(ran), len(list(chain))) == (16, 17), "a revision for each step, and one for the end"
 
 
 def test_erasing_an_input_keeps_a_step_replayable_and_erasing_an_output_does_not(client, package, replay):

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import http from "node:http";
 import net, { type Socket } from "node:net";
 import tls, { type SecureContext, type TLSSocket } from "node:tls";
-import { percentDecoded } from "../exchange.ts";
+import { percentDecoded } from "../../../shared/capture/exchange.ts";
 import { addressOf, bareHost, portOf } from "./hosts.ts";
 import type { ParentProxy, ProxyChooser } from "./own-proxy.ts";
 

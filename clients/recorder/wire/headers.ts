@@ -1,5 +1,5 @@
 // Headers as they crossed the wire: in their order and their case, with any repeats.
-import { HOP_BY_HOP } from "../exchange.ts";
+import { HOP_BY_HOP } from "../../../shared/capture/exchange.ts";
 
 export type HeaderList = [name: string, value: string][];
 

@@ -1,7 +1,7 @@
 // The proxy that the program would have used, which `run` uses in its place.
 import { BlockList, isIP } from "node:net";
 import { ThreadsealError } from "../../../shared/base/errors.ts";
-import { percentDecoded } from "../exchange.ts";
+import { percentDecoded } from "../../../shared/capture/exchange.ts";
 import { bareHost, isLoopback, parseUrl, portOf } from "./hosts.ts";
 import { isMetadataHost } from "./purposes.ts";
 

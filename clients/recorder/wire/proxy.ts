@@ -5,7 +5,7 @@ import http from "node:http";
 import http2 from "node:http2";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { MiB } from "../../../shared/base/limits.ts";
-import { errorResponse } from "../exchange.ts";
+import { errorResponse } from "../../../shared/capture/exchange.ts";
 import { EARLY_HEADER } from "../hooks/settings.ts";
 import type { Session } from "../session.ts";
 import type { Authority } from "./authority.ts";

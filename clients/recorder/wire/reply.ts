@@ -3,7 +3,7 @@ import { once } from "node:events";
 import type http from "node:http";
 import http2 from "node:http2";
 import type { Writable } from "node:stream";
-import type { RawResponse, ResponseCopy } from "../exchange.ts";
+import type { RawResponse, ResponseCopy } from "../../../shared/capture/exchange.ts";
 import type { LiveAnswer } from "./forwarder.ts";
 import { byName, endToEnd, forHttp2, type HeaderList, listFrom, without } from "./headers.ts";
 

@@ -15,7 +15,7 @@ import {
   type RawRequest,
   type RawResponse,
   ResponseCopy,
-} from "../exchange.ts";
+} from "../../../shared/capture/exchange.ts";
 import { TASK_HEADER } from "../hooks/settings.ts";
 import type { Session } from "../session.ts";
 import { bedrockOrigin, isSigned, signedAgain } from "./bedrock.ts";

@@ -4,10 +4,10 @@ import * as z from "zod";
 import { collectUpTo } from "../../../shared/base/bytes.ts";
 import { ERROR_STATUS, messageOf, ThreadsealError } from "../../../shared/base/errors.ts";
 import { LIMITS, MiB } from "../../../shared/base/limits.ts";
+import type { RawResponse } from "../../../shared/capture/exchange.ts";
 import { anyJson, text, validate } from "../../../shared/records/fields.ts";
 import { canonicalJson, parseJson } from "../../../shared/records/json.ts";
 import type { StepOutput } from "../call-records.ts";
-import type { RawResponse } from "../exchange.ts";
 import type { Session } from "../session.ts";
 import type { Incoming } from "./serve.ts";
 

@@ -141,7 +141,12 @@ export async function erase(
       turn.report({ phase: "Looking for copies", done: searched, total, unit: "entries" });
       await saveIfDue();
     }
-  }
+  } // A writer that began before the erasure may have stored the bytes since.
+  const forGood = Object.entries(bytes).filter(([, { mayReturn }]) => !mayReturn);
+  await purge(
+    store,
+    forGood.map(([sha256]) => blobKey.bytes(packageId, sha256)),
+  );
   await dropCopies(store, packageId);
   const paid = new Set(others);
   const keys = [...settled, ...due.filter(({ bundleHash }) => paid.has(bundleHash))].map(({ bundleHash }) =>

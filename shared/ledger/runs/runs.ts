@@ -1,14 +1,17 @@
 // Runs are read straight from the log, newest first, so a list needs no index and costs the same in a store of any size.
 import { mapBounded } from "../../base/async.ts";
 import { quote, ThreadsealError } from "../../base/errors.ts";
+import { spanOf } from "../../calls/call.ts";
+import { TRACE_BRANCH } from "../../calls/spans/span.ts";
 import { type ExecutionContent, normalizeExecutionId } from "../../records/execution.ts";
 import type { Chain } from "../../runs/chain.ts";
 import { readCall } from "../../runs/read-call.ts";
-import { readRun } from "../../runs/read-run.ts";
+import { happeningsIn, readRun } from "../../runs/read-run.ts";
 import type { CallMessages, RunDetail, RunInfo } from "../../runs/shapes.ts";
 import { SharedPieces } from "../../runs/shared-pieces.ts";
 import { summarize } from "../../runs/summary.ts";
 import type { BranchHead } from "../core/branches.ts";
+import { findBranch } from "../core/branches.ts";
 import type { Caller } from "../core/caller.ts";
 import { getLoggedRecord } from "../core/check-against-log.ts";
 import { itemKey, itemValue } from "../core/layout.ts";
@@ -98,6 +101,15 @@ export async function getCall(
   const { value, packageId } = await getLoggedRecord(store, caller, "execution", normalizeExecutionId(executionId));
   if (packageId !== (inPackage ?? packageId)) throw notFound("execution", executionId, inPackage);
   const reader = new PackageReader(store, packageId, await logSize(store.table, packageId));
-  const { prompt, answer } = await readCall(value, new SharedPieces(reader.lookUp));
+  const pieces = new SharedPieces(reader.lookUp);
+  const alone = await readCall(value, pieces);
+  // Some emitters say all of it in log records.
+  const traceId = alone.prompt.length === 0 || alone.answer.length === 0 ? spanOf(value)?.traceId : undefined;
+  const trace = traceId && (await findBranch(store, packageId, TRACE_BRANCH + traceId));
+  const links = trace
+    ? await new PackageReader(store, packageId, await logSize(store.table, packageId)).links(trace.revisionHash)
+    : [];
+  const inTrace = (await happeningsIn(links, pieces)).find(({ call }) => call?.executionId === value.executionId);
+  const { prompt, answer } = inTrace?.read ?? alone;
   return { ...value, prompt, answer };
 }

@@ -4,8 +4,11 @@ import { mapBounded, slices } from "../../base/async.ts";
 import { hasCode } from "../../base/errors.ts";
 import { LIMITS } from "../../base/limits.ts";
 import type { Turn } from "../../calls/dialect.ts";
+import { SPAN_ROLES } from "../../calls/spans/span.ts";
 import type { Entry } from "../../records/entry.ts";
-import { type ReadCall, readCall } from "../../runs/read-call.ts";
+import { isTrace, namedIn } from "../../runs/chain.ts";
+import type { Happening, ReadCall } from "../../runs/messages.ts";
+import { readCall } from "../../runs/read-call.ts";
 import { happeningsIn } from "../../runs/read-run.ts";
 import { SharedPieces } from "../../runs/shared-pieces.ts";
 import { fold, textOfTurn } from "../../runs/text.ts";
@@ -163,13 +166,19 @@ export class TextIndex {
     const reader = new PackageReader(this.#store, this.#packageId, this.#size);
     const pieces = new SharedPieces(reader.lookUp);
     const inRuns = await mapBounded([...moves], 16, async ([name, { from, to }]) => {
-      const [links, fresh] = [await reader.links(to, from, LOOK_BACK), await reader.links(to, from)];
+      const fresh = await reader.links(to, from);
+      const links = await (isTrace(fresh) ? reader.links(to) : reader.links(to, from, LOOK_BACK));
+      const freshLogs = new Set(namedIn(fresh, SPAN_ROLES.logs));
       const isFresh = new Set(fresh.flatMap(({ executions }) => executions.map(({ executionId }) => executionId)));
       const [happenings, news] = [await happeningsIn(links, pieces), novelty()];
-      for (const { step, read } of happenings) if (!isFresh.has(step.id)) news(read);
-      return happenings.flatMap(({ step: { id }, read }): Said[] =>
-        isFresh.has(id) ? [{ call: [id, name], texts: news(read) }] : [],
-      );
+      const isNew = ({ step, sources = [] }: Happening): boolean =>
+        isFresh.has(step.executionId ?? "") || sources.some((source) => freshLogs.has(source));
+      for (const each of happenings) if (!isNew(each)) news(each.read);
+      return happenings
+        .filter(isNew)
+        .flatMap(({ step: { executionId }, read }): Said[] =>
+          executionId ? [{ call: [executionId, name], texts: news(read) }] : [],
+        );
     });
     const loose = await mapBounded(
       await reader.looseCalls(entries),

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
 import { CallEncoder } from "../../../clients/recorder/call-records.ts";
-import { Redactor } from "../../../clients/recorder/redactor.ts";
+import { Redactor } from "../../../shared/capture/redactor.ts";
 import { awsEvent } from "../../support/stand-in.ts";
 
 const json = (value, headers = {}) => ({

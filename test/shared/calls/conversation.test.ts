@@ -120,7 +120,7 @@ it("reads Gemini's prompt, its tools, and an answer that came as events or as on
     [
       { role: "system", parts: [{ kind: "text", text: "Be brief" }] },
       ...ANSWER,
-      { role: "tool", parts: [{ kind: "result", parts: [{ kind: "other", value: { celsius: 4 } }] }] },
+      { role: "tool", parts: [{ kind: "result", id: "find", parts: [{ kind: "other", value: { celsius: 4 } }] }] },
     ],
     ["find", "googleSearch"],
   ]);
@@ -135,8 +135,8 @@ it("keeps apart two calls that share an index, and together one whose pieces eac
   expect(
     partsIn(chatDeltas(piece("a", "read", '{"n"'), piece("x", undefined, ":1}"), piece("b", "delete", '{"n":2}'))),
   ).toEqual([
-    { kind: "call", name: "read", input: { n: 1 } },
-    { kind: "call", name: "delete", input: { n: 2 } },
+    { kind: "call", id: "a", name: "read", input: { n: 1 } },
+    { kind: "call", id: "b", name: "delete", input: { n: 2 } },
   ]);
 });
 

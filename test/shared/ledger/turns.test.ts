@@ -7,7 +7,7 @@ import { once } from "../../../shared/base/async.ts";
 import { LOCAL_CALLER } from "../../../shared/ledger/core/caller.ts";
 import { itemKey, jsonItem } from "../../../shared/ledger/core/layout.ts";
 import { OutOfTime, timedTurn } from "../../../shared/ledger/core/turn.ts";
-import { erase } from "../../../shared/ledger/erasure/erasure.ts";
+import { erase, PER_COMMIT } from "../../../shared/ledger/erasure/erasure.ts";
 import { importContainer } from "../../../shared/ledger/import/import.ts";
 import { sealWhenDue } from "../../../shared/ledger/sealing/seal-schedule.ts";
 import { sealPackage } from "../../../shared/ledger/sealing/sealing.ts";
@@ -83,15 +83,15 @@ it("erases every twin of some bytes, with the copies and the bytes that came mea
         await store.blobs.put(key, [Buffer.from("PNG bytes")]);
     },
   );
-  expect([result.erased, holds(folder, "PNG bytes")]).toEqual([[first.bundleHash, twin.bundleHash], false]);
+  expect([result, holds(folder, "PNG bytes")]).toEqual([[first.bundleHash, twin.bundleHash], false]);
   expect(await client.verifyArtifact("p", kept.bundleHash)).toBe(true);
 });
 
 it("finishes what it has begun when a hold comes, drops its staged copies, and says that the rest is held", async () => {
   const { client, store, folder } = await opened();
-  const erasures = [await capture(client, "first secret"), await capture(client, "second secret")].map(
-    ({ bundleHash }) => ({ bundleHash, reason }),
-  );
+  const erasures = [];
+  for (const text of [...Array.from({ length: PER_COMMIT }, (_, n) => `first secret ${n}`), "second secret"])
+    erasures.push({ bundleHash: (await capture(client, text)).bundleHash, reason });
   const erasing = inTurns(
     (turn) => erase(store, LOCAL_CALLER, "p", erasures, { ...turn, isDue: () => !turn.position }),
     async () => {
@@ -174,7 +174,8 @@ it("proves nothing that is unsealed, absent, or under a wrong tree hash", async 
 
 it("still owes its source the erasures that a hold stopped, and no longer those that are done", async () => {
   const { client, store, folder } = await opened();
-  const hashes = [await capture(client, 1), await capture(client, 2)].map(({ bundleHash }) => bundleHash).sort();
+  const captured = await Promise.all(Array.from({ length: PER_COMMIT + 1 }, (_, n) => capture(client, n)));
+  const hashes = captured.map(({ bundleHash }) => bundleHash).sort();
   await store.table.commit(
     hashes.map((bundleHash) => ({ put: jsonItem(itemKey.owedErasure("p", bundleHash), { bundleHash, reason }) })),
   );
@@ -185,5 +186,5 @@ it("still owes its source the erasures that a hold stopped, and no longer those 
   expect([
     (await failureOf(erasing)).code,
     sql(folder, "SELECT sk FROM items WHERE pk = 'owed#p'").map(({ sk }) => sk),
-  ]).toEqual(["ERR_LEGAL_HOLD", [hashes[1]]]);
+  ]).toEqual(["ERR_LEGAL_HOLD", [hashes.at(-1)]]);
 });

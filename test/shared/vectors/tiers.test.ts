@@ -40,7 +40,7 @@ it.each(["cosine", "euclidean"])("compresses a %s index, and reports its size an
     sizes.push(indexBytes);
   }
   expect(sizes).toEqual([...new Set(sizes)].sort((a, b) => b - a));
-  expect((await client.vectors.index("p", "c", { compression: "b1", pcaDimensions: 1 })).recall).toBeLessThan(0.7);
+  expect((await client.vectors.index("p", "c", { compression: "f16", pcaDimensions: 2 })).recall).toBeLessThan(0.7);
 });
 
 it("goes from cold to warm to hot, and rebuilds only an index that is gone or damaged", async () => {

@@ -1,5 +1,6 @@
 """Finds a recorded run, in a store or in a container."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from .._verify.verdict import verify_and_read
 from .call import INPUT_SCHEMA, OUTPUT_SCHEMA, PROVIDER, RUN_PREFIX
 from .proven_log import proven_entries, proven_executions
 
+_TRACE = re.compile("trace/[0-9a-f]{32}")
 _MARK_ROLES = {"run-start", "run-end"}
 
 
@@ -105,6 +107,8 @@ def _default_branch(newest_first: Iterable[tuple[str, str]], roles_of: Callable[
     newest = None
     for name, head in newest_first:
         if (roles := set(roles_of(head))) and roles <= _MARK_ROLES:
+            continue
+        if _TRACE.fullmatch(name):
             continue
         if name.startswith(RUN_PREFIX):
             return name

@@ -1,8 +1,8 @@
 import { gzipSync } from "node:zlib";
 import { expect, it, vi } from "vitest";
 import { contentOf } from "../../../clients/recorder/call-content.ts";
-import { Redactor } from "../../../clients/recorder/redactor.ts";
 import { Replayer } from "../../../clients/recorder/replayer.ts";
+import { Redactor } from "../../../shared/capture/redactor.ts";
 
 const SECRET = "plain-looking-value";
 const sent = (redactor, body, type = "application/json") =>

@@ -1,15 +1,16 @@
 // Cuts a body into pieces that later calls will send again, so that storage follows what is new.
-import { slices } from "../../shared/base/async.ts";
-import { KiB, MiB } from "../../shared/base/limits.ts";
-import { sha256Hex } from "../../shared/base/platform.ts";
-import { RecentMap } from "../../shared/base/recent-map.ts";
-import { PIECE_LIST_SCHEMA, PIECE_SCHEMA } from "../../shared/calls/call.ts";
-import { type EncodedArtifact, encodeArtifact } from "../../shared/records/artifact.ts";
-import type { Reference } from "../../shared/records/fields.ts";
-import { valuesIn } from "../../shared/records/json-text.ts";
+import { slices } from "../base/async.ts";
+import { KiB, MiB } from "../base/limits.ts";
+import { sha256Hex } from "../base/platform.ts";
+import { RecentMap } from "../base/recent-map.ts";
+import { PIECE_LIST_SCHEMA, PIECE_SCHEMA } from "../calls/call.ts";
+import { tryJson } from "../calls/events.ts";
+import { type EncodedArtifact, encodeArtifact } from "../records/artifact.ts";
+import type { Reference } from "../records/fields.ts";
+import { valuesIn } from "../records/json-text.ts";
 
 /** A shorter setting stays in the request's own artifact. */
-const SHORTEST_PIECE = 256;
+export const SHORTEST_PIECE = 256;
 /** Well inside one request to the store, however it is escaped. */
 const LONGEST_PIECE = MiB / 2;
 /** A text that grows from call to call is cut at multiples of this. */
@@ -64,6 +65,23 @@ export class Pieces {
       copied = to;
     }
     return this.#finish([...parts.flat(), text.slice(copied)]);
+  } /** Any long text. If it is JSON, each message in it is a piece, as in a request. */
+  cutValue(text: string): CutBody {
+    const first = text.trimStart()[0];
+    const isJson = (first === "[" || first === "{") && tryJson(text) !== undefined;
+    if (!isJson || first === "{") return this.cutRequest(text, isJson);
+    // A list is cut as the one member of an object would be, and that object is then taken off again.
+    const cut = this.cutRequest(`{"":${text}}`, true);
+    const last = cut.body.length - 1;
+    const bare = cut.body.map((part, i) =>
+      typeof part === "string" ? part.slice(i === 0 ? 4 : 0, i === last ? -1 : undefined) : part,
+    );
+    return { ...cut, body: bare.filter((part) => part !== "") };
+  }
+
+  /** One piece, however short, for what many records repeat whole. */
+  cutWhole(text: string): CutBody {
+    return this.#finish(this.#text(text));
   }
 
   /** An answer is new, so it stays whole unless it is too long for that. */

@@ -1,10 +1,10 @@
 // A model streams a few characters an event, so what is to be redacted may lie across several.
 import { crc32 } from "node:zlib";
-import { concat, dataView, fromUtf8 } from "../../shared/base/bytes.ts";
-import { toBase64, toUtf8 } from "../../shared/base/platform.ts";
-import { REDACTED } from "../../shared/calls/call.ts";
-import { type AwsFrame, awsFrames, tryJson, wrappedIn } from "../../shared/calls/events.ts";
-import { editStrings, type Span } from "../../shared/records/json-text.ts";
+import { concat, dataView, fromUtf8 } from "../base/bytes.ts";
+import { toBase64, toUtf8 } from "../base/platform.ts";
+import { REDACTED } from "../calls/call.ts";
+import { type AwsFrame, awsFrames, tryJson, wrappedIn } from "../calls/events.ts";
+import { editStrings, type Span } from "../records/json-text.ts";
 
 /** The places in a text that are to be redacted, in any order. They may overlap. */
 export type Finder = (text: string) => Span[];

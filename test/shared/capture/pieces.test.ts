@@ -2,9 +2,9 @@ import { randomBytes } from "node:crypto";
 import fc from "fast-check";
 import { expect, it } from "vitest";
 import { ignoring } from "../../../clients/recorder/call-content.ts";
-import { Pieces } from "../../../clients/recorder/pieces.ts";
-import { Redactor } from "../../../clients/recorder/redactor.ts";
 import { joinBody } from "../../../shared/calls/join-pieces.ts";
+import { Pieces } from "../../../shared/capture/pieces.ts";
+import { Redactor } from "../../../shared/capture/redactor.ts";
 import { SEED } from "../../support/seeds.ts";
 
 function cutter() {

@@ -1,11 +1,11 @@
 // Keeps credentials, and whatever else the user names, out of the record.
-import { fromUtf8 } from "../../shared/base/bytes.ts";
-import { messageOf, ThreadsealError } from "../../shared/base/errors.ts";
-import { sha256Hex, toUtf8 } from "../../shared/base/platform.ts";
-import { REDACTED } from "../../shared/calls/call.ts";
-import { credentialsIn, holdsSecret, isPlaceholder, isSecretName } from "../../shared/calls/credentials.ts";
-import { AWS_EVENT_STREAM, tryJson } from "../../shared/calls/events.ts";
-import { editStrings } from "../../shared/records/json-text.ts";
+import { fromUtf8 } from "../base/bytes.ts";
+import { messageOf, ThreadsealError } from "../base/errors.ts";
+import { sha256Hex, toUtf8 } from "../base/platform.ts";
+import { REDACTED } from "../calls/call.ts";
+import { credentialsIn, holdsSecret, isPlaceholder, isSecretName, isSecretParameter } from "../calls/credentials.ts";
+import { AWS_EVENT_STREAM, tryJson } from "../calls/events.ts";
+import { editStrings } from "../records/json-text.ts";
 import { decoded, HOP_BY_HOP, percentDecoded, type RawMessage, type RawRequest, type RawResponse } from "./exchange.ts";
 import { type Finder, redactAwsStream, redactEventStream, replaceSpans } from "./redact-streams.ts";
 
@@ -79,11 +79,11 @@ export class Redactor {
   /** The different values that were taken out, by kind. */
   readonly #removed = new Map<string, Set<string>>();
 
-  constructor(patterns: Redactions = [], known: readonly string[] = []) {
+  constructor(patterns: Redactions = [], known: readonly string[] = [], environment = process.env) {
     this.#patterns = patterns.map(compile);
     this.#kinds = patterns.map((pattern) => readyName(pattern) ?? "custom");
     this.names = [...new Set(this.#kinds)].sort();
-    for (const [name, value] of Object.entries(process.env)) if (SECRET_VARIABLE.test(name)) this.#learn(value);
+    for (const [name, value] of Object.entries(environment)) if (SECRET_VARIABLE.test(name)) this.#learn(value);
     for (const secret of known) this.#learn(secret);
     // So far they are only known, and not yet met in a call.
     this.#removed.clear();
@@ -115,6 +115,23 @@ export class Redactor {
       const password = /^u(?:ser)?$/.test(flag) ? /(?<=:).+/s : /(?<=:\/\/)[^\s/@]+(?=@)/g;
       return this.text(clean(word, 2).replace(password, hidden).replace(compile("keys"), hidden));
     });
+  } /** A text in a span's attribute. What it learns is also kept out of the texts that follow, and those of `text`. */
+  attribute(key: string, text: string): string {
+    const name = key.slice(key.lastIndexOf(".") + 1);
+    if (/header/i.test(key) ? isSecretName(name) : isSecretParameter(name) && !/signature/i.test(name)) {
+      this.#learnHeaders({ [name.toLowerCase()]: text });
+      return REDACTED;
+    }
+    if (/^\w+:\/\/\S+$/.test(text) || name === "query")
+      return this.text(
+        this.#withoutSecretParameters(text, /(^|[?&])([^=&?]+)=([^&]*)/g).replace(
+          /(?<=:\/\/[^/@:]*:)[^/@]+(?=@)/,
+          REDACTED,
+        ),
+      );
+    if (key === "process.command_line") return this.command([text]).join("");
+    const clean = this.#withoutCredentials(text);
+    return this.#secrets.size === 0 ? clean : tryJson(clean) === undefined ? this.text(clean) : this.json(clean);
   }
 
   text(text: string): string {

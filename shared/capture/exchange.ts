@@ -1,11 +1,11 @@
 // An HTTP call as it crossed the wire, credentials and all. Nothing of this shape is ever stored.
 import { brotliDecompressSync, constants, inflateRawSync, unzipSync } from "node:zlib";
 import { Decompress } from "fzstd";
-import { fromUtf8 } from "../../shared/base/bytes.ts";
-import { MiB } from "../../shared/base/limits.ts";
-import type { StoredResponse } from "../../shared/calls/call.ts";
-import { tryJson } from "../../shared/calls/events.ts";
-import type { Json } from "../../shared/records/json.ts";
+import { fromUtf8 } from "../base/bytes.ts";
+import { MiB } from "../base/limits.ts";
+import type { StoredResponse } from "../calls/call.ts";
+import { tryJson } from "../calls/events.ts";
+import type { Json } from "../records/json.ts";
 
 export const MOST_BODY_BYTES = 256 * MiB;
 
