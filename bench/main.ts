@@ -6,6 +6,7 @@ import { awsCost } from "./aws-cost.ts";
 import { codec, hugeContainer } from "./codec.ts";
 import { coldStart } from "./cold-start.ts";
 import { commandStart } from "./command-start.ts";
+import { langgraph } from "./langgraph.ts";
 import { migration, moveMillion } from "./migration.ts";
 import { otlp } from "./otlp.ts";
 import { proxy } from "./proxy.ts";
@@ -13,6 +14,7 @@ import { recorder } from "./recorder.ts";
 import { runs } from "./runs.ts";
 import { scale } from "./scale.ts";
 import { stepLoad } from "./step-load.ts";
+import { suites } from "./suites.ts";
 import { vectors } from "./vectors.ts";
 import { viewer } from "./viewer.ts";
 
@@ -25,6 +27,8 @@ const BENCHMARKS: Record<string, () => Promise<void>> = {
   proxy,
   runs,
   otlp,
+  langgraph,
+  suites,
   viewer,
   vectors,
   huge: hugeContainer,

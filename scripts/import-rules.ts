@@ -20,7 +20,7 @@ const ROOMS: Record<string, string[][]> = {
     ["audit"],
     ["import"],
     ["export"],
-    ["erasure", "replay"],
+    ["erasure", "replay", "threads"],
     ["runs"],
     ["recording", "reading", "anchoring"],
     ["sealing", "access"],

@@ -70,13 +70,18 @@ async function describeMissed(replayer: Replayer): Promise<string[]> {
   return indented(await Promise.all(described));
 }
 
-async function describeDivergence(failure: ThreadsealError, replayer: Replayer, replayed: number): Promise<string[]> {
+async function describeDivergence(
+  failure: ThreadsealError,
+  replayer: Replayer,
+  replayed: number,
+  remedy: string,
+): Promise<string[]> {
   const [{ missed, flags } = {}, shown] = [failure.details, differencesIn(failure)];
   const ending = missed ? "; these never came:" : shown.length > 0 ? " (recorded → now):" : ".";
   return [
     `Diverged after ${plural(replayed, "replayed call")}${ending}`,
     ...(missed ? await describeMissed(replayer) : shown),
-    flags ? `${flags} would let this pass.` : "--fork would go live from here.",
+    flags ? `${flags} would let this pass.` : remedy,
   ];
 }
 
@@ -195,11 +200,15 @@ function escapeIn({ strict, replayer }: RunPlan, outcome: RunOutcome): Threadsea
 }
 
 /** Tells the user how the run went, and throws if it failed. Gives what `--json` prints. */
-export async function conclude(plan: RunPlan, outcome: RunOutcome): Promise<object> {
+export async function conclude(
+  plan: RunPlan,
+  outcome: RunOutcome,
+  { tell = note, remedy = "--fork would go live from here." } = {},
+): Promise<object> {
   const { packageId, branch, replayer, fork } = plan;
   const { recorded = 0, replayed, waiting = 0, forked, failure, exit, traffic } = outcome;
   if (failure !== undefined) {
-    note(
+    tell(
       ...describeTrouble(outcome),
       ...describeUnrecorded(
         replayer && !forked ? "Went live" : "Not recorded",
@@ -208,14 +217,14 @@ export async function conclude(plan: RunPlan, outcome: RunOutcome): Promise<obje
       ),
     );
     if (replayer && hasCode(failure, "ERR_REPLAY_DIVERGED")) {
-      note(...(await describeDivergence(failure, replayer, replayed)));
-      if (failure.details?.missed) note(...[otherEnding(replayer, outcome) ?? []].flat());
+      tell(...(await describeDivergence(failure, replayer, replayed, remedy)));
+      if (failure.details?.missed) tell(...[otherEnding(replayer, outcome) ?? []].flat());
     }
     throw failure;
   }
-  if (replayer) note(...(await describeReplay(replayer, outcome)));
-  if (!replayer || forked) note(...describeRecording(plan, outcome));
-  note(...describeTrouble(outcome));
+  if (replayer) tell(...(await describeReplay(replayer, outcome)));
+  if (!replayer || forked) tell(...describeRecording(plan, outcome));
+  tell(...describeTrouble(outcome));
   if (fork?.at && !forked)
     throw usage(`--fork-at ${fork.at}: the program made fewer model calls than that, so none went live`);
   const escaped = escapeIn(plan, outcome);

@@ -59,7 +59,7 @@ export async function watchedRun(plan: RunPlan): Promise<RunOutcome> {
   }
 }
 
-function rulesFor({ tools, pass, replayer, branch, store }: RunPlan, baseUrls: BaseUrls): TrafficRules {
+export function rulesFor({ tools, pass, replayer, branch, store }: RunPlan, baseUrls: BaseUrls): TrafficRules {
   const calls = replayer?.run.calls.filter(isHttpCall) ?? [];
   const originsOf = (some: typeof calls): string[] => [
     ...new Set(some.flatMap((call) => placementOf(call).origin ?? [])),
@@ -77,7 +77,7 @@ function rulesFor({ tools, pass, replayer, branch, store }: RunPlan, baseUrls: B
   };
 }
 
-function startOf({ command, tools, pass, replayer }: RunPlan, baseUrls: BaseUrls, redactor: Redactor): RunStart {
+export function startOf({ command, tools, pass, replayer }: RunPlan, baseUrls: BaseUrls, redactor: Redactor): RunStart {
   return {
     command: [...command],
     startedAt: new Date().toISOString(),
@@ -92,6 +92,11 @@ function startOf({ command, tools, pass, replayer }: RunPlan, baseUrls: BaseUrls
   };
 }
 
+/** `own` has the user's variables. */
+export async function dialerFor(own: NodeJS.ProcessEnv): Promise<Dialer> {
+  return new Dialer(ownProxy(namesProxy(own) ? own : { ...(await systemProxy()), ...own }), () => allRoots(own));
+}
+
 async function runIn(folder: RunFolder, plan: RunPlan): Promise<RunOutcome> {
   const { command, store, packageId, branch, replayer, redact, strict, allowUnused, onFork } = plan;
   const [environment, dotenv, isLive] = [process.env, findDotenv(command), branch !== undefined];
@@ -104,9 +109,7 @@ async function runIn(folder: RunFolder, plan: RunPlan): Promise<RunOutcome> {
     isLive,
   });
   const own = { ...dotenv.values, ...environment };
-  const dialer = new Dialer(ownProxy(namesProxy(own) ? own : { ...(await systemProxy()), ...own }), () =>
-    allRoots(own),
-  );
+  const dialer = await dialerFor(own);
   const traffic = new Traffic(rulesFor(plan, baseUrls), () => folder.reports());
   const secrets = secretsIn(baseUrls.upstreams);
   const redactor = new Redactor(redact, secrets);

@@ -1,6 +1,7 @@
 import { getLoggedRecord } from "../../shared/ledger/core/check-against-log.ts";
 import { asExecution, listExecutions } from "../../shared/ledger/reading/listing.ts";
 import { commitBatch, commitSteps, recordExecution } from "../../shared/ledger/recording/recording.ts";
+import { writeThread } from "../../shared/ledger/threads/write-thread.ts";
 import { normalizeExecutionId } from "../../shared/records/execution.ts";
 import type { Operations } from "../api/handler.ts";
 
@@ -14,4 +15,5 @@ export const execution: Operations<"execution"> = {
   listExecutions: (input, { store }) => listExecutions(store, input),
   commitBatch: (input, { store, caller, idempotencyKey }) => commitBatch(store, caller, input, idempotencyKey),
   commitSteps: (input, { store, caller, idempotencyKey }) => commitSteps(store, caller, input, idempotencyKey),
+  writeThread: (input, { store, caller }) => writeThread(store, caller, input),
 };

@@ -11,4 +11,5 @@ export const executionOutputs = {
   getExecution: execution,
   commitBatch: batchResult,
   commitSteps: stepsResult,
+  writeThread: z.object({ artifacts: z.array(hash) }),
 } satisfies Record<keyof typeof executionRoutes, z.ZodType>;

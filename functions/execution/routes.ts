@@ -2,6 +2,7 @@ import * as z from "zod";
 import { batchInput, stepsInput } from "../../shared/records/batch.ts";
 import { executionInput } from "../../shared/records/execution.ts";
 import { uuid } from "../../shared/records/fields.ts";
+import { threadWrite } from "../../shared/records/threads.ts";
 import { inLogOrder, type Route } from "../api/route.ts";
 
 export const executionRoutes = {
@@ -50,5 +51,14 @@ export const executionRoutes = {
     idempotent: true,
     summary: "Commit several batches and one branch move, all or nothing.",
     input: () => stepsInput,
+  },
+  writeThread: {
+    function: "execution",
+    method: "POST",
+    path: "/threads/records",
+    access: "write",
+    largeBody: true,
+    summary: "Add checkpoints and their writes to a thread, as the LangGraph savers do.",
+    input: threadWrite,
   },
 } as const satisfies Record<string, Route>;

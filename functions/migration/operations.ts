@@ -7,6 +7,7 @@ import type { ZipResult } from "../../shared/ledger/export/results.ts";
 import { replicaStatus, setReplicaOf } from "../../shared/ledger/import/replicas.ts";
 import { awaitJob, getJob, startJob } from "../../shared/ledger/jobs/jobs.ts";
 import { sealNow } from "../../shared/ledger/sealing/proofs.ts";
+import { threadPrefix } from "../../shared/ledger/threads/chain.ts";
 import { parsePublicKeys } from "../../shared/proof/keys.ts";
 import { normalizeExecutionId } from "../../shared/records/execution.ts";
 import { requireScope } from "../api/access.ts";
@@ -30,7 +31,7 @@ export const migration: Operations<"migration"> = {
   startAudit: (input, { store, caller }) => startJob(store, caller, { kind: "audit", ...input }),
   startReplay: (input, { store, caller }) =>
     startJob(store, caller, { ...input, kind: "replay", executionId: normalizeExecutionId(input.executionId) }),
-  async startErasure({ bundleHash, ...request }, { store, caller }) {
+  async startErasure({ bundleHash, threadId, ...request }, { store, caller }) {
     const { packageId, artifacts = [] } = request;
     if (bundleHash) await findRecord(store, caller, "artifact", bundleHash, packageId);
     else if ((await logSize(store.table, packageId)) === 0) throw noPackage(packageId);
@@ -38,6 +39,7 @@ export const migration: Operations<"migration"> = {
     return startJob(store, caller, {
       kind: "erase",
       ...request,
+      branchPrefix: threadId && threadPrefix(threadId),
       artifacts: bundleHash ? [bundleHash, ...artifacts] : artifacts,
     });
   },

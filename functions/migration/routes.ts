@@ -111,12 +111,14 @@ export const migrationRoutes = {
         .extend({
           bundleHash: hash.optional(),
           ...eraseTarget().shape,
+          threadId: text.optional().meta({ description: "A checkpointer's thread, in every namespace." }),
           reason: reason(),
           dryRun: z.boolean().optional(),
         })
         .refine(
-          ({ bundleHash, artifacts, branches, all }) => bundleHash || artifacts || branches || all,
-          "must have a bundleHash, artifacts, branches or all",
+          ({ bundleHash, artifacts, branches, threadId, all }) =>
+            bundleHash || artifacts || branches || threadId || all,
+          "must have a bundleHash, artifacts, branches, a threadId or all",
         ),
   },
   setRetention: {

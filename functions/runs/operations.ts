@@ -17,6 +17,8 @@ export const runs: Operations<"runs"> = {
     const { prompt, answer } = await (await reading()).getCall(store, caller, executionId);
     return { prompt, answer };
   },
+  listCheckpoints: async (input, { store }) =>
+    (await import("../../shared/ledger/threads/read-thread.ts")).listCheckpoints(store, input),
   findText: async (input, { store }) =>
     (await import("../../shared/ledger/erasure/matching.ts")).findText(store, input),
   async diffCalls({ from, to }, { store, caller }) {

@@ -1,6 +1,7 @@
 import type * as z from "zod";
 import { pageOf } from "../../shared/ledger/core/paging.ts";
 import { textMatches } from "../../shared/ledger/erasure/results.ts";
+import { savedCheckpoint } from "../../shared/records/threads.ts";
 import { callMessages, messageDiff, runDetail, runInfo, searchMatch } from "../../shared/runs/shapes.ts";
 import type { runsRoutes } from "./routes.ts";
 
@@ -10,6 +11,7 @@ export const runsOutputs = {
   diffRuns: messageDiff(),
   searchRuns: pageOf(searchMatch()),
   getCallMessages: callMessages(),
+  listCheckpoints: pageOf(savedCheckpoint()),
   findText: textMatches(),
   diffCalls: messageDiff(),
 } satisfies Record<keyof typeof runsRoutes, z.ZodType>;

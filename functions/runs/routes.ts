@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { LIMITS } from "../../shared/base/limits.ts";
 import { branchName, text, uuid } from "../../shared/records/fields.ts";
+import { threadQuery } from "../../shared/records/threads.ts";
 import { inPackage, paged, type Route } from "../api/route.ts";
 
 export const runsRoutes = {
@@ -44,6 +45,15 @@ export const runsRoutes = {
     access: "read",
     summary: "Read an execution's prompt and answer as messages.",
     input: () => z.object({ executionId: uuid }),
+  },
+  listCheckpoints: {
+    function: "runs",
+    method: "POST",
+    path: "/threads/checkpoints",
+    access: "read",
+    summary:
+      "List checkpoints with their values and writes. It is a POST so that a thread's id stays out of access logs.",
+    input: threadQuery,
   },
   findText: {
     function: "runs",

@@ -13,10 +13,10 @@ const SDK = join(ROOT, "clients/python");
 /** Makes the venv unless it is current, and returns its python's path. Several processes may call it at once. */
 export function pythonEnvironment(): Promise<string> {
   const project = readFileSync(join(SDK, "pyproject.toml"), "utf8");
-  return venv("python", "scripts/python/requirements.txt", ["--no-compile", "--editable", SDK], project);
+  return venv("python", "scripts/python/requirements.txt", ["--editable", SDK], project);
 }
 
-/** The same for the agent frameworks, which are too large to compile at each start. */
+/** The same for the agent frameworks. */
 export function frameworksEnvironment(): Promise<string> {
   return venv("frameworks", "test/outside/agents/requirements.txt", []);
 }

@@ -35,6 +35,8 @@ export const LIMITS = {
   /** Of one OTLP request, after inflating. */
   otlpBytes: 64 * MiB,
   otlpValues: 2_000_000,
+  threadPieces: 2000,
+  threadRecords: 40,
   otlpNesting: 100,
   vectorDimensions: 4096,
   vectorMetadataBytes: 40 * KiB,

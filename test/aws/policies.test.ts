@@ -4,10 +4,12 @@ import { randomBytes } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { DynamoDBClient, paginateScan } from "@aws-sdk/client-dynamodb";
 import { GetObjectCommand, ListObjectVersionsCommand } from "@aws-sdk/client-s3";
+import { emptyCheckpoint } from "@langchain/langgraph-checkpoint";
 import { App } from "aws-cdk-lib";
 import { Template } from "aws-cdk-lib/assertions";
 import { expect, it, vi } from "vitest";
 import { openDecoder } from "../../clients/codec/index.ts";
+import { ThreadsealSaver } from "../../clients/langgraph/index.ts";
 import { sync } from "../../clients/sdk/index.ts";
 import { TICK } from "../../functions/api/events.ts";
 import { LAMBDA_FUNCTIONS } from "../../functions/aws/settings.ts";
@@ -207,6 +209,7 @@ async function doEverything(rig) {
   await useVectors(rig);
   await readRuns(rig);
   await takeTelemetry(rig);
+  await keepThread(rig);
   await eraseAndExpire(rig);
   // With no time to spare, each job saves its position and sends its own message.
   rig.jobs.limitMs = 1;
@@ -239,6 +242,20 @@ async function takeTelemetry({ client, url, token }) {
     await post(url, requestOf(spans), headers);
   await post(url, fixture("otel-openai-js.logs.json").bytes, headers, "logs");
   expect((await listOf(client.runs.list({ packageId: "traces" }))).map(({ calls }) => calls).sort()).toEqual([0, 1]);
+}
+
+async function keepThread({ client }) {
+  const saver = new ThreadsealSaver(client, "threads");
+  const checkpoint = {
+    ...emptyCheckpoint(),
+    channel_values: { notes: "Oslo ".repeat(2000) },
+    channel_versions: { notes: 1 },
+  };
+  const config = await saver.put({ configurable: { thread_id: "t" } }, checkpoint, {}, { notes: 1 });
+  await saver.putWrites(config, [["notes", "on to Bodø"]], "task");
+  expect(await saver.getTuple(config)).toMatchObject({ checkpoint, pendingWrites: [["task", "notes", "on to Bodø"]] });
+  await saver.deleteThread("t");
+  expect(await saver.getTuple(config)).toBeUndefined();
 }
 
 async function eraseAndExpire(rig) {
@@ -409,8 +426,10 @@ it("grants each function what it calls, and nothing that it does not", async () 
   }
   expect(denied).toEqual([]);
   // These serve only a store's very first request, a failed transfer, a missing object,
-  // and Lambda's giving up on a stream batch.
+  // Lambda's giving up on a stream batch, and a race to store one large piece.
   expect(
-    unused.filter((grant) => !/table\/store$|AbortMultipartUpload|ListBucket|sealerDeadLetters/.test(grant)),
+    unused.filter(
+      (grant) => !/table\/store$|AbortMultipartUpload|ListBucket|sealerDeadLetters|intake: s3:GetObject/.test(grant),
+    ),
   ).toEqual([]);
 });

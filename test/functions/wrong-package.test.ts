@@ -78,6 +78,7 @@ it("refuses each route for another package, where the package's own token gets t
     jobId: (await send("POST", "/audits", { packageId })).data.jobId,
   };
   const special = {
+    writeThread: async () => ({ threadId: "t", namespace: "", pieces: ["a"], bases: [], records: [] }),
     getRun: async () => ({ name: "run" }),
     diffRuns: async () => ({ from: "run", to: "run" }),
     diffCalls: async () => ({ from: execution.executionId, to: execution.executionId }),

@@ -8,9 +8,9 @@ import { launchBrowser } from "../../scripts/browser.ts";
 import { recordSample, recordTeam, SAMPLE_PACKAGE } from "../../scripts/sample-run.ts";
 import { anchorTo, newAuthority } from "../support/attesters.ts";
 import { builtCommandIn, serveProcess, start } from "../support/cli.ts";
-import { encoded, fixturePath, flipped, key } from "../support/files.ts";
+import { encoded, fixture, fixturePath, flipped, key } from "../support/files.ts";
 import { call, capture, entriesOf, exported, metadata, step } from "../support/history.ts";
-import { fixture, post } from "../support/otlp.ts";
+import { fixture as otlpFixture, post } from "../support/otlp.ts";
 import { newServer, newStore, scratch, sql } from "../support/stores.ts";
 import { calling, result, system, talk, user } from "../support/talk.ts";
 
@@ -406,7 +406,7 @@ it("opens on runs, tells their conversations apart, marks the tool that failed, 
 
 it("shows a trace as a tree of spans", async () => {
   const { url } = await serveProcess(scratch(), "--data", "store");
-  const { bytes, type } = fixture("strands.traces.pb");
+  const { bytes, type } = otlpFixture("strands.traces.pb");
   await post(url, bytes, { "content-type": type });
   const { page, sees, check } = await visit(`${url}/#package=p`);
   await page.locator(".runs a").click();

@@ -13,10 +13,26 @@ const SDK = resolve("clients/python");
 it("passes pytest, ruff and mypy", { timeout: SLOW }, async () => {
   const python = await pythonEnvironment();
   const tool = (...args) => succeed(python, ["-m", ...args], { cwd: SDK });
-  const code = ["--config", "pyproject.toml", ".", resolve("test/python"), resolve("test/outside")];
+  const code = [
+    "--config",
+    "pyproject.toml",
+    ".",
+    resolve("test/python"),
+    resolve("test/outside"),
+    resolve("examples"),
+    resolve("bench"),
+  ];
   await tool("ruff", "check", ...code);
   await tool("ruff", "format", "--check", ...code);
   await tool("mypy", "--strict", "src");
+  await tool(
+    "mypy",
+    "--strict",
+    "src",
+    resolve("examples/pytest"),
+    resolve("examples/langgraph"),
+    resolve("bench/support/checkpoints.py"),
+  );
   // The hook is loaded into whatever Python the user has.
   const hook = resolve("clients/recorder/hooks/sitecustomize.py");
   await tool("ruff", "check", "--config", "pyproject.toml", "--target-version", "py38", hook);

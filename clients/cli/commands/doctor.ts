@@ -4,8 +4,10 @@ import { join } from "node:path";
 import { API_PREFIX } from "../../../functions/routes.ts";
 import { sleep } from "../../../shared/base/async.ts";
 import { collect } from "../../../shared/base/bytes.ts";
-import { defined, hasCode, messageOf, quote } from "../../../shared/base/errors.ts";
+import { defined, hasCode, messageOf, quote, ThreadsealError } from "../../../shared/base/errors.ts";
 import { sha256Hex, toUtf8 } from "../../../shared/base/platform.ts";
+import { textOf } from "../../../shared/calls/dialect.ts";
+import { at, tryJson } from "../../../shared/calls/events.ts";
 import { packageName, validate } from "../../../shared/records/fields.ts";
 import { inScratchFolder } from "../../../shared/storage/local/durable-files.ts";
 import { Api } from "../../sdk/api.ts";
@@ -52,7 +54,8 @@ type Check = [part: string, task: string, attempt: () => Promise<unknown>];
 function checksOf(api: Api, client: Client, { package: packageId, awsBucket }: DoctorOptions): Check[] {
   // Each run needs content of its own, since what one erases cannot be stored again.
   const [token, time] = [randomUUID(), new Date().toISOString()];
-  const made: { artifact?: string; revision?: string; execution?: string; blob?: string } = {};
+  const made: { artifact?: string; revision?: string; execution?: string; blob?: string; run?: string } = {};
+  const traceId = token.replaceAll("-", "");
   const artifacts = () => [{ bundleHash: needed(made.artifact, "capture"), role: "check" }];
   const absentAsFalse = (error: unknown): false | Promise<never> =>
     hasCode(error, "ERR_NOT_FOUND", "ERR_PACKAGE_NOT_FOUND") ? false : Promise.reject(error);
@@ -152,6 +155,32 @@ function checksOf(api: Api, client: Client, { package: packageId, awsBucket }: D
           expect(verdict === "verified", `Its export is ${verdict}`);
         });
       },
+    ],
+    [
+      "intake",
+      "took a span",
+      async () => {
+        const spans = [{ traceId, spanId: traceId.slice(0, 16), name: "check" }];
+        const answer = await api.transport.request({
+          method: "POST",
+          path: `${API_PREFIX}/otlp/v1/traces`,
+          query: "",
+          headers: { "content-type": "application/json", "threadseal-package": encodeURIComponent(packageId) },
+          body: JSON.stringify({ resourceSpans: [{ scopeSpans: [{ spans }] }] }),
+        });
+        const cause = textOf(at(tryJson(answer.body), "message"));
+        if (answer.statusCode !== 200)
+          throw new ThreadsealError(
+            answer.statusCode === 403 ? "ERR_FORBIDDEN" : "ERR_UNAVAILABLE",
+            cause || `It answered ${answer.statusCode}`,
+          );
+        made.run = `trace/${traceId}`;
+      },
+    ],
+    [
+      "runs",
+      "read that as a run",
+      async () => expect((await client.runs.get(packageId, needed(made.run, "intake"))).finished, "It has no end"),
     ],
     [
       "search",

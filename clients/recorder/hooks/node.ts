@@ -14,6 +14,7 @@ type Options = tls.ConnectionOptions & { localAddress?: string };
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
 const { appendFileSync, readFileSync, statSync } = fs;
+const SETTINGS_PATH = process.env[RUN_VARIABLE] ?? "";
 
 /** Puts `wrapper` in the place of a function, with that function's own properties. */
 function wrap(holder: object, name: string, wrapper: (call: Method, args: unknown[], self: unknown) => unknown): void {
@@ -46,14 +47,32 @@ function isLoopback({ host }: Options): boolean {
   return /^(?:localhost|127\.[\d.]+|::1?|0\.0\.0\.0)$/.test(host || "localhost");
 }
 
-function reporter({ reports }: RunSettings): (report: Report) => void {
+/** A suite changes them from test to test. */
+function latest(run: RunSettings): RunSettings {
+  return run.turn === undefined ? run : { ...run, ...JSON.parse(textOf(SETTINGS_PATH) || "{}") };
+}
+
+let lateRoots: (() => tls.SecureContext) | undefined;
+
+/** For a process that loads this hook itself, after Node has read its roots. */
+export function trustRunsRoots(): void {
+  const extra = textOf(process.env.NODE_EXTRA_CA_CERTS ?? "");
+  let context: tls.SecureContext | undefined;
+  lateRoots = () => {
+    context ??= tls.createSecureContext({ ca: [...tls.rootCertificates, extra] });
+    return context;
+  };
+}
+
+function reporter(run: RunSettings): (report: Report) => void {
   const told = new Set<string>();
   return (report) => {
     const line = `${JSON.stringify(report)}\n`;
-    if (told.has(line)) return;
-    told.add(line);
+    const key = latest(run).turn + line;
+    if (told.has(key)) return;
+    told.add(key);
     try {
-      appendFileSync(reports, line);
+      appendFileSync(run.reports, line);
     } catch {
       // The run has ended, or the program may not write there.
     }
@@ -61,7 +80,6 @@ function reporter({ reports }: RunSettings): (report: Report) => void {
 }
 
 function watchConnections(run: RunSettings, tell: (report: Report) => void): void {
-  const refused = new RegExp(run.refused);
   const isProxy = (options: Options): boolean => isLoopback(options) && Number(options.port) === run.port;
   const isProgramsOwn = (options: Options): boolean =>
     isLoopback(options) && textOf(run.reports).includes(JSON.stringify({ kind: "listen", port: Number(options.port) }));
@@ -99,12 +117,17 @@ function watchConnections(run: RunSettings, tell: (report: Report) => void): voi
 
   wrap(tls, "connect", (call, args) => {
     const { options, listener } = connectArguments(args);
-    const ca = options.ca && [options.ca, run.certificate].flat();
+    const hasOwnContext = options.secureContext || options.cert || options.pfx;
+    const roots = () =>
+      options.ca
+        ? { ca: [options.ca, run.certificate].flat() }
+        : lateRoots && !hasOwnContext && { secureContext: lateRoots() };
     // With a socket of its own, a client that follows the proxy variables has reached the proxy already.
-    if (!takesProxy(options)) return ca && options.socket ? call({ ...options, ca }, listener) : call(...args);
+    if (!takesProxy(options))
+      return options.socket && roots() ? call({ ...options, ...roots() }, listener) : call(...args);
     const socket = net.connect({ host: "127.0.0.1", port: run.port, noDelay: true });
     socket.write(preamble(options));
-    return call({ ...options, ca, socket }, listener);
+    return call({ ...options, ...roots(), socket }, listener);
   });
 
   wrap(net.Socket.prototype, "connect", (call, args, self) => {
@@ -115,7 +138,7 @@ function watchConnections(run: RunSettings, tell: (report: Report) => void): voi
       return socket;
     }
     if (options.path || !options.port || isProxy(options) || isProgramsOwn(options)) return call(...args);
-    const isRefused = refused.test(addressOf(options));
+    const isRefused = new RegExp(latest(run).refused).test(addressOf(options));
     tell({ kind: "bypass", host: options.host || "localhost", port: Number(options.port), refused: isRefused });
     if (!isRefused) return call(...args);
     const error = new Error(`threadseal: this replay lets no connection out to ${addressOf(options)}`);
@@ -187,7 +210,7 @@ function textOf(path: string | URL): string {
 }
 
 // A process that starts after its run has ended finds no settings, and is left as it is.
-const settings = textOf(process.env[RUN_VARIABLE] ?? "");
+const settings = textOf(SETTINGS_PATH);
 if (settings) {
   const run: RunSettings = JSON.parse(settings);
   const tell = reporter(run);

@@ -112,8 +112,8 @@ class _Tasks:
 
 
 class _Hook:
-    def __init__(self, run: dict[str, Any]) -> None:
-        self._run = run
+    def __init__(self, path: str, run: dict[str, Any]) -> None:
+        self._path, self._run = path, run
         self._told: set[str] = set()
         self._names: dict[str, str] = {}
         """The name that each address was looked up by."""
@@ -148,10 +148,16 @@ class _Hook:
         }
         sys.addaudithook(lambda event, args: watchers[event](*args) if event in watchers else None)
 
+    def _latest(self, name: str) -> Any:
+        """A suite changes its settings from test to test."""
+        changed = json.loads(_text_of(self._path) or "{}") if "turn" in self._run else {}
+        return {**self._run, **changed}.get(name)
+
     def _tell(self, **report: Any) -> None:
         line = _line(**report)
-        if line not in self._told:
-            self._told.add(line)
+        key = f"{self._latest('turn')} {line}"
+        if key not in self._told:
+            self._told.add(key)
             with contextlib.suppress(OSError), open(self._run["reports"], "a", encoding="utf-8") as file:
                 file.write(line)
 
@@ -241,7 +247,7 @@ class _Hook:
                 return
         else:
             host = self._names.get(host, host)
-        is_refused = re.search(self._run["refused"], _address(host, port)) is not None
+        is_refused = re.search(self._latest("refused"), _address(host, port)) is not None
         self._tell(kind="bypass", host=host or "localhost", port=port, refused=is_refused)
         if is_refused:
             message = f"threadseal: this replay lets no connection out to {_address(host, port)}"
@@ -291,9 +297,12 @@ def _load_users_own() -> None:
 
 
 try:
-    _load_users_own()
+    # The pytest plug-in runs this file in a process that has started already.
+    if __name__ == "sitecustomize":
+        _load_users_own()
 finally:
     # A process that starts after its run has ended finds no settings, and is left as it is.
-    _settings = _text_of(os.environ.get("THREADSEAL_RUN", ""))
+    _path = os.environ.get("THREADSEAL_RUN", "")
+    _settings = _text_of(_path)
     if _settings:
-        _Hook(json.loads(_settings)).install()
+        _Hook(_path, json.loads(_settings)).install()

@@ -42,3 +42,13 @@ export function placeholdersFor(
   if (origins.includes("aiplatform.googleapis.com")) values.GOOGLE_APPLICATION_CREDENTIALS = googleLoginPath;
   return Object.fromEntries(Object.entries(values).filter(([name]) => !environment[name] && !dotenv.names.has(name)));
 }
+
+/** Those without which a client of this run could not be made, as `NAME=VALUE` lines. `own` is what it was recorded with. */
+export function neededPlaceholders(run: RecordedRun, own: NodeJS.ProcessEnv): string[] {
+  return Object.entries(placeholdersFor(run, {}, { names: new Set(), values: {} }, ""))
+    .filter(
+      ([name]) =>
+        /^AWS_(?:\w*KEY|\w*REGION)|^AZURE_OPENAI_ENDPOINT$/.test(name) || (name.endsWith("_API_KEY") && own[name]),
+    )
+    .map((pair) => pair.join("="));
+}

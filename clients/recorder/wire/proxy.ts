@@ -45,10 +45,10 @@ export class RunProxy {
   readonly authorization = `Basic ${Buffer.from(`threadseal:${this.#password}`).toString("base64")}`;
   readonly #wire: Wire;
   readonly #dialer: Dialer;
-  readonly #steps: ReturnType<typeof stepRoutes>;
+  #steps: ReturnType<typeof stepRoutes>;
   readonly #doors: Server[] = [];
   readonly #sockets = new Set<Socket>();
-  readonly #work = new Set<Promise<void>>();
+  readonly #work = new Map<Promise<void>, { reply: Reply; session: Session }>();
   readonly #http2 = http2.createServer({ maxSessionMemory: 512 }, (request, response) =>
     this.#onRequest(request, new Reply(response)),
   );
@@ -75,6 +75,21 @@ export class RunProxy {
   async listen(upstreams: readonly Upstream[]): Promise<void> {
     this.port = await this.#openDoor();
     for (const upstream of upstreams) this.listeners.push(new Listener(upstream, await this.#openDoor()));
+  } /** Later requests go to another session, also on the connections that clients have kept. */
+  handOver(session: Session, traffic: Traffic): void {
+    Object.assign(this.#wire, { session, traffic });
+    this.#steps = stepRoutes(session);
+    this.tunnels.closeUnread();
+  }
+
+  /** Gives an earlier session's requests a moment to end, and then breaks them off. */
+  async finish(session: Session, patienceMs: number): Promise<void> {
+    const open = [...this.#work].filter(([, each]) => each.session === session);
+    const timer = setTimeout(() => {
+      for (const [, { reply }] of open) reply.breakOff();
+    }, patienceMs);
+    await Promise.all(open.map(([work]) => work));
+    clearTimeout(timer);
   }
 
   /** Breaks off the calls that are still open, and waits until each has handed over its record. */
@@ -85,7 +100,7 @@ export class RunProxy {
     // Only now, so that the record says that the caller left, and not the upstream.
     await new Promise(setImmediate);
     this.#dialer.close();
-    await Promise.all(this.#work);
+    await Promise.all(this.#work.keys());
   }
 
   async #openDoor(): Promise<number> {
@@ -115,16 +130,17 @@ export class RunProxy {
     const work = this.#serve(request, reply)
       .catch(() => reply.breakOff())
       .finally(() => this.#work.delete(work));
-    this.#work.add(work);
+    this.#work.set(work, { reply, session: this.#wire.session });
   }
 
   async #serve(request: Incoming, reply: Reply): Promise<void> {
+    const wire = { ...this.#wire };
     const route = await this.#routeOf(request);
     if (route === "stranger") return reply.challenge(STRANGER, CHALLENGE);
     if (route === "outside") return reply.answer(OUTSIDE);
     if (route === "steps") return reply.answer(await this.#steps(request));
-    if ("to" in route) return serveProxied(this.#wire, request, reply, route.to, route.path);
-    return serveListened(this.#wire, request, reply, route.listener, route.mapped);
+    if ("to" in route) return serveProxied(wire, request, reply, route.to, route.path);
+    return serveListened(wire, request, reply, route.listener, route.mapped);
   }
 
   #hasCredentials({ headers }: Incoming): boolean {

@@ -1,5 +1,5 @@
 // The private folder of one run, and the environment that leads the program to the proxy.
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -13,7 +13,7 @@ import { bundledRoots, CA_VARIABLES, certificatesIn } from "./roots.ts";
 const DODGING = String.raw`--noproxy\b|--no-proxy\b|\benv +(?:-i|-u +\w+_(?:proxy|PROXY))\b|\b(?:no|https?)_proxy=|\b(?:NO|HTTPS?)_PROXY=`;
 
 /** The build puts these beside this module. */
-function shipped(name: string): string {
+export function shipped(name: string): string {
   return fileURLToPath(new URL(`./${name}`, import.meta.url));
 }
 
@@ -28,6 +28,9 @@ export interface Capture {
 
 export class RunFolder {
   readonly #path: string;
+  #settings: Partial<RunSettings> = {};
+  /** How many reports came before the test that is under way. */
+  #earlier = 0;
 
   constructor() {
     try {
@@ -41,7 +44,15 @@ export class RunFolder {
   /** A line that is still being written is left out. */
   reports(): Report[] {
     const lines = readFileSync(join(this.#path, "reports"), "utf8").split("\n");
-    return lines.slice(0, -1).map((line) => JSON.parse(line));
+    const all: Report[] = lines.slice(0, -1).map((line) => JSON.parse(line));
+    return all.filter(({ kind }, i) => i >= this.#earlier || kind === "listen" || kind === "hooked");
+  }
+
+  /** Tells a suite's hooks that another test begins, or that none is under way. */
+  nextTurn(refused: RegExp): void {
+    this.#earlier = readFileSync(join(this.#path, "reports"), "utf8").split("\n").length - 1;
+    this.#settings = { ...this.#settings, refused: refused.source, turn: (this.#settings.turn ?? 0) + 1 };
+    renameSync(this.#write("next.json", JSON.stringify(this.#settings)), join(this.#path, "run.json"));
   }
 
   googleLogin(): string {
@@ -92,6 +103,7 @@ export class RunFolder {
       refused: refused.source,
       dodging: DODGING,
     };
+    this.#settings = settings;
     this.#write("run.json", JSON.stringify(settings));
     return { ...inherited, ...ours };
   }

@@ -47,6 +47,7 @@ export class Tunnels {
   readonly #authority: Authority;
   readonly #read: (socket: Socket, destination: Destination) => void;
   readonly #probes = new Map<string, Promise<boolean>>();
+  readonly #unread = new Set<Socket>();
 
   /** `read` takes a connection that carries plain HTTP. */
   constructor(
@@ -97,8 +98,14 @@ export class Tunnels {
       : await this.#dialer.plain(destination).catch((error: unknown) => {
           traffic.unreachable.set(origin.host, systemCode(error) ?? messageOf(error));
         });
+    if (kind === "unread") this.#unread.add(socket.on("close", () => this.#unread.delete(socket)));
     if (upstream) join(socket, upstream);
     else socket.destroy();
+  }
+
+  /** What may pass unread was decided under the rules of that time. */
+  closeUnread(): void {
+    for (const socket of this.#unread) socket.destroy();
   }
 
   /** The client's first bytes; or `other` if it waits for the server's, as for SSH or mail. */

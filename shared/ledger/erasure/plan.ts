@@ -157,6 +157,7 @@ class Planner {
   /** Gives the artifacts that the branches' revisions name. */
   async #endBranches(names: readonly string[]): Promise<string[]> {
     const [{ table }, { ended, heads }, named] = [this.#store, this.state, [] as string[]];
+    const targets = new Set(names);
     const walk = async (head: string, isTarget: boolean): Promise<void> => {
       for (let next: string | null = head; next && !ended[next]; ) {
         const { value, ...header }: LoadedRecord<"revision"> = await getRecord(
@@ -188,7 +189,7 @@ class Planner {
     }
     for await (const item of queryAll(table, { pk: partition.branches(this.#packageId) })) {
       const { revisionHash } = itemValue<BranchHead>(item);
-      if (!names.includes(item.sk) && !erasedBefore.has(revisionHash)) this.#keepLine(revisionHash, item.sk);
+      if (!targets.has(item.sk) && !erasedBefore.has(revisionHash)) this.#keepLine(revisionHash, item.sk);
     }
     return named;
   }

@@ -1,6 +1,6 @@
 // An erasure that someone asked for: plan it, and then take the vectors, the content and what was left lying.
 import { slices } from "../../base/async.ts";
-import { TABLE_LIMITS } from "../../storage/table.ts";
+import { queryAll, TABLE_LIMITS } from "../../storage/table.ts";
 import type { Caller } from "../core/caller.ts";
 import { blobKey, partition } from "../core/layout.ts";
 import { logSize } from "../core/log-reader.ts";
@@ -13,7 +13,7 @@ import { type Plan, type Planning, planErasure } from "./plan.ts";
 import type { EraseResult, EraseTarget } from "./results.ts";
 import { logRetention } from "./retention.ts";
 
-export type EraseRequest = EraseTarget & { packageId: string; reason: string; dryRun?: boolean };
+export type EraseRequest = EraseTarget & { packageId: string; reason: string; dryRun?: boolean; branchPrefix?: string };
 
 export interface RequestPosition {
   start?: number;
@@ -34,7 +34,7 @@ export async function eraseAsAsked(
   if (!from.plan) await requireNoHold(store, packageId);
   const plan =
     from.plan ??
-    (await planErasure(store, packageId, request, {
+    (await planErasure(store, packageId, await withBranches(store, request), {
       ...turn,
       position: from.planning,
       save: (planning) => turn.save({ start, planning }),
@@ -74,6 +74,15 @@ export async function eraseAsAsked(
     vectors,
     entries: { start, end: await logSize(store.table, packageId) },
   };
+}
+
+async function withBranches({ table }: Store, request: EraseRequest): Promise<EraseRequest> {
+  const { packageId, branchPrefix: from } = request;
+  if (from === undefined) return request;
+  const branches = [...(request.branches ?? [])];
+  for await (const { sk } of queryAll(table, { pk: partition.branches(packageId), from, to: `${from}~` }))
+    branches.push(sk);
+  return { ...request, branches };
 }
 
 /** What a killed writer stored and never committed, and uploads. Bytes that a record named have gone with it by now. */

@@ -26,7 +26,9 @@ MAX_PAGE_ITEMS = 500
 _LAMBDA_BODY_BYTES = 5_500_000
 # Longer than another job's turn, for which this one may have to wait.
 _SILENT_MINUTES = 20
-_TAKES_UPLOADED_BODY = re.compile("/(artifacts|revisions|executions|batches|steps|replays|executions/[^/]+/replay)")
+_TAKES_UPLOADED_BODY = re.compile(
+    "/(artifacts|revisions|executions|batches|steps|replays|threads/records|executions/[^/]+/replay)"
+)
 
 
 class Api:
