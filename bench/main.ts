@@ -3,11 +3,12 @@
 import { cpus } from "node:os";
 import { awsContention } from "./aws-contention.ts";
 import { awsCost } from "./aws-cost.ts";
-import { codec, hugeContainer } from "./codec.ts";
+import { checking } from "./checking.ts";
+import { codec, hugeContainer, maif } from "./codec.ts";
 import { coldStart } from "./cold-start.ts";
 import { commandStart } from "./command-start.ts";
 import { langgraph } from "./langgraph.ts";
-import { migration, moveMillion } from "./migration.ts";
+import { moveMillion } from "./migration.ts";
 import { otlp } from "./otlp.ts";
 import { proxy } from "./proxy.ts";
 import { recorder } from "./recorder.ts";
@@ -20,9 +21,10 @@ import { viewer } from "./viewer.ts";
 
 const BENCHMARKS: Record<string, () => Promise<void>> = {
   steps: stepLoad,
-  migration,
+  checking,
   million: moveMillion,
   codec,
+  maif,
   recorder,
   proxy,
   runs,

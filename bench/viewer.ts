@@ -4,13 +4,12 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import type { Browser } from "playwright-core";
-import { connect, recordRun } from "../clients/sdk/index.ts";
+import { connect } from "../clients/sdk/index.ts";
 import { launchBrowser } from "../scripts/browser.ts";
 import { withServer } from "../scripts/with-server.ts";
 import { inScratchFolder } from "../shared/storage/local/durable-files.ts";
+import { recordSteps, STEPS } from "./support/long-run.ts";
 import { median, seconds } from "./support/timing.ts";
-
-const STEPS = 10_000;
 
 /** Scrolls the whole list in 240 frames, and gives the time between them. */
 const SCROLL = `new Promise((resolve) => {
@@ -36,22 +35,11 @@ async function measure(browser: Browser, url: string): Promise<{ rows: number; v
   return { rows, verdict, frames };
 }
 
-async function recordSteps(data: string): Promise<void> {
-  const run = await recordRun({ data, packageId: "p" });
-  const step = run.step("think", (n: number) => ({
-    n,
-    words: Array.from({ length: 20 }, () => crypto.randomUUID()).join(" "),
-  }));
-  for (let n = 0; n < STEPS; n++) await step(n);
-  await run.close();
-}
-
 export function viewer(): Promise<void> {
   return inScratchFolder(async (folder) => {
     const [data, file, page, key] = ["store", "p.tseal", "report.html", "key.pem"].map((name) =>
       join(folder, name),
     ) as [string, string, string, string];
-    process.env.THREADSEAL_OUTBOX = folder;
     await recordSteps(data);
     const client = await connect({ data });
     const { size } = await client.exportPackage("p", file).finally(() => client.close());

@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import { promisify } from "node:util";
 import { brotliCompress, gzipSync } from "node:zlib";
 import { build, type Metafile, type Plugin } from "esbuild";
+import { toBase85 } from "../shared/base/base85.ts";
 import { defined } from "../shared/base/errors.ts";
 import { sha256Hex } from "../shared/base/platform.ts";
 import { makeFolder, writeDurably } from "../shared/storage/local/durable-files.ts";
@@ -16,13 +17,14 @@ const forBrowser: Plugin = {
     // The zip library would be a third of the page, for a format that has nothing to verify.
     onResolve({ filter: /\/shadow-zip\.ts$/ }, () => ({ path: resolve("clients/viewer/browser/data/no-zips.ts") }));
     // Every zod schema can describe itself as JSON Schema, which only the OpenAPI document asks for.
-    onLoad({ filter: /zod.*(?:to-json-schema|json-schema-processors)\.js$/ }, async ({ path }) => {
-      const names = (await readFile(path, "utf8")).matchAll(/^export (?:const|function) (\w+)/gm);
+    // Nor may the page compile one.
+    onLoad({ filter: /zod.*(?:to-json-schema|json-schema-processors|compile)\.js$/ }, async ({ path }) => {
+      const names = (await readFile(path, "utf8")).matchAll(/^export (?:const|function|class) (\w+)/gm);
       return { contents: `const no = () => {}; export { ${Array.from(names, ([, name]) => `no as ${name}`)} };` };
     });
     onLoad({ filter: /\.wasm$/ }, async ({ path }) => ({
-      contents: gzipSync(await readFile(path), { level: 9 }),
-      loader: "base64",
+      contents: toBase85(gzipSync(await readFile(path), { level: 9 })),
+      loader: "text",
     }));
   },
 };
@@ -40,7 +42,7 @@ const packedModules: Plugin = {
 /** The platform brings its decoder along, which checking a timestamp never calls. */
 const withoutBrotli: Plugin = {
   name: "without-brotli",
-  setup: ({ onLoad }) => onLoad({ filter: /\.wasm$/ }, () => ({ contents: "", loader: "base64" })),
+  setup: ({ onLoad }) => onLoad({ filter: /\.wasm$/ }, () => ({ contents: "", loader: "text" })),
 };
 
 const FOR_PAGE = {
@@ -57,10 +59,10 @@ const FOR_PAGE = {
 
 /** Packing at the best quality takes seconds, and the libraries seldom change. */
 async function packed(script: Uint8Array): Promise<string> {
-  const path = `.cache/packed/${sha256Hex(script)}`;
+  const path = `.cache/packed/${sha256Hex(script)}.85`;
   const kept = await readFile(path, "utf8").catch(() => undefined);
   if (kept) return kept;
-  const made = (await promisify(brotliCompress)(script)).toString("base64");
+  const made = toBase85(await promisify(brotliCompress)(script));
   await makeFolder(".cache/packed");
   await writeDurably(path, [Buffer.from(made)]);
   return made;

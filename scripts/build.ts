@@ -4,12 +4,18 @@ import { build } from "esbuild";
 import { LAMBDA_FUNCTIONS } from "../functions/aws/settings.ts";
 import manifest from "../package.json" with { type: "json" };
 import { buildViewer } from "./build-viewer.ts";
-import { LAMBDA_BUNDLE } from "./bundling.ts";
+import { barePrices, LAMBDA_BUNDLE } from "./bundling.ts";
 import { noticesFor } from "./notices.ts";
 
-/** Nearly every command loads these. As their hundred-odd files, they would be a quarter of its time. */
-const INLINED = ["zod", "lossless-json"];
-const dependencies = Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
+/**
+ * Every other library is bundled. That halves an install, spares each command hundreds of files, and keeps the AWS SDK at
+ * the versions that were tested, whatever Node their successors need. The dependencies are the native modules.
+ */
+const external = Object.keys({
+  ...manifest.dependencies,
+  ...manifest.optionalDependencies,
+  ...manifest.peerDependencies,
+});
 
 // The type declarations are another step's.
 for (const name of await readdir("dist").catch(() => []))
@@ -32,7 +38,11 @@ const bundles = await Promise.all([
     bundle: true,
     splitting: true,
     metafile: true,
-    external: dependencies.filter((name) => !INLINED.includes(name)),
+    external,
+    mainFields: LAMBDA_BUNDLE.mainFields,
+    banner: LAMBDA_BUNDLE.banner,
+    minifyWhitespace: true,
+    plugins: [barePrices],
     platform: "node",
     format: "esm",
     target: "node20.19",
@@ -63,7 +73,7 @@ await build({
   entryPoints: ["dist/cli.js"],
   outfile: "dist/cli.cjs",
   bundle: true,
-  packages: "external",
+  define: { "import.meta.url": "__filename" },
   platform: "node",
   format: "cjs",
   target: "node20.19",

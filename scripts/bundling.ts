@@ -23,7 +23,9 @@ export const LAMBDA_BUNDLE: BuildOptions = {
   target: "node20.19",
   // The SDK's ES modules shake down to the commands that are used.
   mainFields: ["module", "main"],
-  banner: { js: 'import{createRequire as __require}from"node:module";const require=__require(import.meta.url);' },
+  banner: {
+    js: 'import{createRequire as __createRequire}from"node:module";const require=__createRequire(import.meta.url);',
+  },
   outExtension: { ".js": ".mjs" },
   logLevel: "warning",
 };

@@ -1,6 +1,6 @@
 // `codec-cases.ts NAME PATH ...` runs one case of the codec benchmarks, and prints its figures as JSON.
 import { createHash, randomBytes } from "node:crypto";
-import { closeSync, createReadStream, fsyncSync, openSync, readSync, rmSync, statSync, writeSync } from "node:fs";
+import { closeSync, createReadStream, openSync, readFileSync, readSync, rmSync, statSync } from "node:fs";
 import type * as Codec from "../../clients/codec/index.ts";
 import { seconds } from "./timing.ts";
 
@@ -19,8 +19,12 @@ function* pieces(count: number, size: number): Generator<Uint8Array> {
   }
 }
 
-async function write(path: string, add: (encoder: Codec.Encoder) => Promise<unknown>): Promise<void> {
-  const encoder = createEncoder(path, { signer: localSigner(key.privateKey), agent: "bench" });
+async function write(
+  path: string,
+  add: (encoder: Codec.Encoder) => Promise<unknown>,
+  compression?: Codec.EncoderOptions["compression"],
+): Promise<void> {
+  const encoder = createEncoder(path, { signer: localSigner(key.privateKey), agent: "bench", compression });
   await add(encoder);
   await encoder.finalize();
 }
@@ -45,13 +49,6 @@ async function readAndHash(path: string): Promise<void> {
   closeSync(file);
 }
 
-async function bareWrite(path: string, count: number, size: number): Promise<void> {
-  const file = openSync(path, "w");
-  for (const piece of pieces(Math.ceil((count * size) / MiB), MiB)) writeSync(file, piece);
-  fsyncSync(file);
-  closeSync(file);
-}
-
 async function rounds<T>(round: () => Promise<T>): Promise<T[]> {
   const results: T[] = [];
   while (results.length < ROUNDS) results.push(await round());
@@ -67,18 +64,25 @@ const CASES: Record<string, (path: string, count: number, size: number) => Promi
     }));
   },
 
-  roundTrip: (path, count, size) =>
-    rounds(async () => {
-      const hashing = await seconds(async () => {
-        for (const piece of pieces(128, MiB)) createHash("sha256").update(piece).digest();
-      });
-      rmSync(path, { force: true });
-      const disk = await seconds(() => bareWrite(path, count, size));
-      rmSync(path);
-      const write = await seconds(() => writeBlocks(path, count, size));
-      const overhead = statSync(path).size / count - size;
-      return { hashRate: (128 * MiB) / hashing, disk, write, verify: await seconds(() => verify(path)), overhead };
-    }),
+  /** Once to warm up on a few blocks, and once timed. The blocks are windows on the corpus, as in maif-race.py. */
+  async roundTrip(path, count, size) {
+    const [corpusPath = "", compression] = process.argv.slice(6);
+    const corpus = readFileSync(corpusPath);
+    async function writeAndVerify(blocks: number): Promise<void> {
+      await write(
+        path,
+        async (encoder) => {
+          for (let n = 0; n < blocks; n++)
+            await encoder.addBinary(corpus.subarray((n * size) % corpus.length).subarray(0, size));
+        },
+        compression as "fast",
+      );
+      await verify(path);
+    }
+    await writeAndVerify(Math.ceil(count / 10));
+    rmSync(path);
+    return { seconds: await seconds(() => writeAndVerify(count)), share: statSync(path).size / (count * size) };
+  },
 
   async huge(path) {
     const idle = process.memoryUsage().rss;

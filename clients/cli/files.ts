@@ -1,7 +1,7 @@
 // Reading the files that users name.
 import { existsSync, statSync } from "node:fs";
 import { open, readdir, stat } from "node:fs/promises";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import mime from "mime";
 import { collectUpTo, counted } from "../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
@@ -45,10 +45,23 @@ export async function readJsonFile(path: string): Promise<Json> {
   return parseJson(decodeText(await readSmallFile(path), path), path);
 }
 
+/** Each is a file, or a key as it is printed. */
 export async function readKeyFiles(paths: readonly string[] = []): Promise<PublicKey[]> {
   const keys: PublicKey[] = [];
-  for (const path of paths) keys.push(...parsePublicKeys(await readTextFile(path), path));
+  for (const given of paths) {
+    const isKey = !existsSync(given) && /-----BEGIN |^\s*(?:[\da-f]{64}|\S+\+[\da-f]{8}\+\S+)\s*$/i.test(given);
+    if (!isKey && !existsSync(given) && /^[\da-f]{8,63}$/i.test(given)) throw isFingerprint(given);
+    keys.push(
+      ...(isKey
+        ? parsePublicKeys(given, "What was given as a key")
+        : parsePublicKeys(await readTextFile(given), given)),
+    );
+  }
   return keys;
+}
+
+export function isFingerprint(given: string): ThreadsealError {
+  return usage(`${given} is a key's fingerprint, not a key. Give the key itself, as \`threadseal key\` prints it`);
 }
 
 /**
@@ -59,15 +72,17 @@ export async function* walkFolder(
   folder: string,
   passOver: (path: string) => void,
   skipNames: readonly string[] = [],
+  onFolder?: (path: string) => void,
 ): AsyncGenerator<string> {
   if (isStoreFolder(folder)) return passOver(folder);
+  onFolder?.(folder);
   const entries = await readdir(folder, { withFileTypes: true }).catch((error: unknown) => {
     throw fileError(error, "read", folder);
   });
   for (const entry of entries.sort((a, b) => compareText(a.name, b.name))) {
     const path = join(folder, entry.name);
     if (entry.name.startsWith(".") || skipNames.includes(entry.name)) passOver(path);
-    else if (entry.isDirectory()) yield* walkFolder(path, passOver, skipNames);
+    else if (entry.isDirectory()) yield* walkFolder(path, passOver, skipNames, onFolder);
     else if (entry.isFile() || (existsSync(path) && (await stat(path)).isFile())) yield path;
     else passOver(path);
   }
@@ -91,20 +106,28 @@ export function statOf(path: string): ReturnType<typeof statSync> {
   }
 }
 
+/** Two spellings may be one file, through a link or on a disk that ignores letter case. */
+export function isSameFile(a: string, b: string): boolean {
+  const [one, other] = [a, b].map((path) => statOf(path) && statSync(path, { bigint: true }));
+  return resolve(a) === resolve(b) || Boolean(one?.ino && one.ino === other?.ino && one.dev === other.dev);
+}
+
 export function isFolder(path: string): boolean {
   return statOf(path)?.isDirectory() ?? false;
 }
 
-/** The files that paths stand for, a folder for those under it. */
-export async function filesIn(paths: readonly string[]): Promise<string[]> {
+/** The files that paths stand for, a folder for those under it. A caller with `onFolder` can do with none. */
+export async function filesIn(paths: readonly string[], onFolder?: (path: string) => void): Promise<string[]> {
   const [files, passedOver] = [[] as string[], [] as string[]];
   for (const path of paths) {
     if (!isFolder(path)) files.push(path);
-    else for await (const inner of walkFolder(path, (skipped) => passedOver.push(skipped))) files.push(inner);
+    else
+      for await (const inner of walkFolder(path, (skipped) => passedOver.push(skipped), [], onFolder))
+        files.push(inner);
   }
   if (passedOver.length > 0)
     note(`Left out ${plural(passedOver.length, "hidden or special name")}, such as ${passedOver[0]}`);
-  if (files.length === 0) throw usage(`There are no files in ${paths.join(", ")}`);
+  if (files.length === 0 && !onFolder) throw usage(`There are no files in ${paths.join(", ")}`);
   return files;
 }
 

@@ -2,7 +2,7 @@ import type { OriginReport } from "../../shared/codec/history/origin-report.ts";
 import type { Progress } from "../../shared/ledger/core/progress.ts";
 import type { Difference } from "../../shared/records/diff.ts";
 import { describeFlaws, formatBytes, plural } from "../words.ts";
-import { formatJson, safeLine, showProgress } from "./output.ts";
+import { formatJson, note, safeLine, showProgress } from "./output.ts";
 
 export { formatBytes, plural, short } from "../words.ts";
 
@@ -56,14 +56,16 @@ export function formatOrigins(origins: readonly OriginReport[]): string[] {
 }
 
 /** Shows progress on a terminal, once the work has lasted long enough to wonder about. */
-export function progressMeter(): ((progress: Progress) => void) | undefined {
-  if (!process.stderr.isTTY) return undefined;
-  let next = Date.now() + 300;
+export function progressMeter({ evenPiped = false } = {}): ((progress: Progress) => void) | undefined {
+  if (!process.stderr.isTTY && !evenPiped) return undefined;
+  // A log gets a whole line, and so few of them.
+  const [show, pause] = process.stderr.isTTY ? [showProgress, 100] : [note, 10_000];
+  let next = Date.now() + Math.max(300, pause);
   return ({ phase, done, total, unit }) => {
     if (Date.now() < next) return;
-    next = Date.now() + 100;
+    next = Date.now() + pause;
     const amount = unit === "bytes" ? formatBytes(done) : plural(done, "entry");
-    showProgress(`${phase}: ${amount}${total ? ` (${Math.floor((100 * done) / total)}%)` : ""}`);
+    show(`${phase}: ${amount}${total ? ` (${Math.floor((100 * done) / total)}%)` : ""}`);
   };
 }
 

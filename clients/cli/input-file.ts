@@ -9,7 +9,7 @@ import { keysFor, type PublicKey } from "../../shared/proof/keys.ts";
 import { openPlain } from "../codec/open-decoder.ts";
 import { locateStore } from "../sdk/connect.ts";
 import { spool } from "../sdk/open-file.ts";
-import { inFile, readKeyFiles, readTextFile, streamFile } from "./files.ts";
+import { inFile, isFingerprint, readKeyFiles, readTextFile, streamFile } from "./files.ts";
 import { progressMeter } from "./format.ts";
 import { type CommonOptions, isStoreFolder, withStore } from "./store.ts";
 
@@ -77,6 +77,8 @@ export async function judgeChecked(checked: CheckedFile, options: TrustOptions):
   const named = await readKeyFiles(options.trust);
   const verdict = judge(checked, new Set(named));
   if (verdict.verdict === "verified" || !verdict.signer) return verdict;
+  for (const { fingerprint } of [verdict.signer, ...(verdict.history?.origins ?? [])])
+    if (named.includes(fingerprint)) throw isFingerprint(fingerprint);
   return judge(checked, new Set([...named, ...(await storesKeys(checked.history?.packageId, options))]));
 }
 

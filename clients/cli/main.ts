@@ -2,6 +2,7 @@
 // The build copies this file's static imports into it. What has classes or state to share with the commands is imported on demand.
 import { CommanderError } from "commander";
 import { EXIT } from "./exit-codes.ts";
+import { withDashes } from "./operands.ts";
 import { createProgram } from "./program.ts";
 
 // A reader that has seen enough, such as `head`, closes the pipe. That is no failure.
@@ -10,9 +11,10 @@ process.stdout.on("error", (error: NodeJS.ErrnoException) =>
 );
 
 const program = createProgram();
+const args = withDashes(program, process.argv.slice(2));
 // These stop in their own ways. Any other command leaves no partial file behind.
 program.hook("preAction", (_, command) => {
-  if (["serve", "run", "tap", "mcp", "view"].includes(command.name())) return;
+  if (["serve", "run", "tap", "mcp", "view", "suite"].includes(command.name())) return;
   for (const signal of ["SIGINT", "SIGTERM"] as const) {
     process.once(signal, async () => {
       (await import("../../shared/storage/local/durable-files.ts")).removeUnfinishedFiles();
@@ -27,11 +29,11 @@ async function run(): Promise<void> {
     process.once("beforeExit", () => reject(new Error("the command stopped before it finished"))),
   );
   try {
-    await Promise.race([program.parseAsync(), stalled]);
+    await Promise.race([program.parseAsync(args, { from: "user" }), stalled]);
   } catch (error) {
     const isHelp = error instanceof CommanderError && error.exitCode === 0;
     // What follows `--` is another program's.
-    const own = process.argv.includes("--") ? process.argv.slice(0, process.argv.indexOf("--")) : process.argv;
+    const own = args.includes("--") ? args.slice(0, args.indexOf("--")) : args;
     if (!isHelp) process.exitCode = (await import("./failure.ts")).reportFailure(error, own.includes("--json"));
   }
 }

@@ -1,9 +1,11 @@
+import * as z from "zod";
 import { type ByteStream, counted } from "../../shared/base/bytes.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import { readAll } from "../../shared/base/range-source.ts";
 import { decodeText } from "../../shared/base/text.ts";
 import type { Lineage, NewBlock } from "../../shared/codec/container/file.ts";
-import { writeContainer } from "../../shared/codec/container/write-container.ts";
+import type { Compression } from "../../shared/codec/container/write-container.ts";
+import { COMPRESSIONS, writeContainer } from "../../shared/codec/container/write-container.ts";
 import { agentName, Encoder } from "../../shared/codec/encoder.ts";
 import { writeMaif } from "../../shared/codec/maif/write-maif.ts";
 import type { Signer } from "../../shared/proof/keys.ts";
@@ -18,7 +20,8 @@ export interface EncoderOptions {
   /** Who makes the file, for its provenance. */
   agent?: string;
   /** By default, `maif` for a path that ends in `.maif` or `.maif.age`, and otherwise `tseal`. */
-  format?: "tseal" | "maif";
+  format?: "tseal" | "maif" /** For a `.tseal` file: `fast` by default, `small`, or `none`. */;
+  compression?: Compression;
   /** The `id` of a finalized file that this one continues, from its decoder's `info()`. */
   predecessor?: string;
   /** Age public keys. Only their holders can then open the file. */
@@ -74,6 +77,7 @@ export function blockWriter(
     throw new ThreadsealError("ERR_INVALID_INPUT", "format must be tseal or maif");
   if (typeof signer?.sign !== "function")
     throw new ThreadsealError("ERR_INVALID_INPUT", "signer is required; get one from localSigner or kmsSigner");
+  const compression = validate(z.enum(COMPRESSIONS).default("fast"), options.compression, "compression");
   const now = (): string => new Date().toISOString();
   const signing = {
     signer,
@@ -92,7 +96,7 @@ export function blockWriter(
     const bytes =
       format === "maif"
         ? writeMaif(blocks, { ...signing, newSigner: throwawaySigner, spool: keep })
-        : writeContainer(blocks, { ...signing, kind: "pack" });
+        : writeContainer(blocks, { ...signing, compression, kind: "pack" });
     return save(target, bytes, encryptTo).finally(() => spooled?.close());
   };
 }

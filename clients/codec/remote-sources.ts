@@ -1,5 +1,6 @@
 // Ranged reads over a network. Each source is pinned to the version that it first saw.
 import type { S3Client } from "@aws-sdk/client-s3";
+import type { AwsClient } from "../../shared/base/aws-client.ts";
 import { type ByteStream, collect } from "../../shared/base/bytes.ts";
 import { messageOf, ThreadsealError } from "../../shared/base/errors.ts";
 import { piecesOf, type RangeSource, withRange } from "../../shared/base/range-source.ts";
@@ -75,13 +76,16 @@ export async function s3Source(object: {
   bucket: string;
   key: string;
   versionId?: string;
-  client?: S3Client;
+  /** An `S3Client`. */
+  client?: AwsClient;
 }): Promise<RangeSource> {
   const { GetObjectCommand } = await import("@aws-sdk/client-s3");
   const { createS3Client } = await import("../../functions/local/s3-client.ts");
   const { bucket: Bucket, key: Key, versionId: VersionId, client = createS3Client() } = object;
   return openRemote(`s3://${Bucket}/${Key}`, async (Range) => {
-    const { ContentRange, ETag, Body } = await client.send(new GetObjectCommand({ Bucket, Key, VersionId, Range }));
+    const { ContentRange, ETag, Body } = await (client as S3Client).send(
+      new GetObjectCommand({ Bucket, Key, VersionId, Range }),
+    );
     const body = Body as AsyncIterable<Uint8Array> & { destroy(): void };
     return { range: ContentRange, etag: ETag, body, cancel: () => body.destroy() };
   });

@@ -1,12 +1,13 @@
-import { lstat, mkdir, open, rename } from "node:fs/promises";
+import { existsSync } from "node:fs";
+import { chmod, lstat, mkdir, open } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { systemCode, ThreadsealError } from "../../shared/base/errors.ts";
-import { BlockNames } from "../../shared/codec/blocks/block-names.ts";
 import type { BlockInfo } from "../../shared/codec/container/file.ts";
 import type { Decoder } from "../../shared/codec/decoder.ts";
-import { inScratchFolder, unlessMissing, writeBehind } from "../../shared/storage/local/durable-files.ts";
+import { inScratchFolder, replaceFile, unlessMissing, writeBehind } from "../../shared/storage/local/durable-files.ts";
 import { fileError } from "../sdk/content.ts";
 import { requireIntact } from "./open-decoder.ts";
+import { placesOf } from "./places.ts";
 
 function refuse(message: string): ThreadsealError {
   return new ThreadsealError("ERR_INVALID_INPUT", `${message}; nothing was unpacked`);
@@ -24,26 +25,39 @@ export async function unpack(
   await requireIntact(decoder);
   await decoder.requireTrust();
   try {
-    const [names, files] = [new BlockNames(), [] as { block: BlockInfo; name: string }[]];
-    for await (const block of decoder.blocks()) files.push({ block, name: names.nameOf(block) });
+    const { files, folders } = await placesOf(decoder.blocks());
     for (const { name } of files) await requireRoom(folder, name, overwrite);
+    for (const { name } of folders) await requireRoom(folder, `${name}/`, overwrite);
+    const fresh = folders.filter(({ name }) => !existsSync(join(folder, name)));
     await mkdir(folder, { recursive: true });
     await inScratchFolder(async (staging) => {
-      for (const { block, name } of files) await stage(decoder, block, join(staging, name), name);
+      for (const { block, name } of files) await stage(decoder, block, join(staging, name), name); // A private folder is private before anything is in it. Its owner may write to it until the end.
+      for (const { block, name } of fresh) {
+        await mkdir(dirname(join(folder, name)), { recursive: true });
+        await mkdir(join(folder, name), { mode: modeOf(block, 0o777) | 0o700, recursive: true });
+      }
       for (const { name } of files) {
         await mkdir(dirname(join(folder, name)), { recursive: true });
-        await rename(join(staging, name), join(folder, name));
+        await replaceFile(join(staging, name), join(folder, name));
       }
     }, folder);
+    for (const { block, name } of fresh.toReversed())
+      await chmod(join(folder, name), (await lstat(join(folder, name))).mode & modeOf(block, 0o777));
     return files.map(({ block, name }) => ({ block: block.id, path: join(folder, name) }));
   } catch (error) {
     throw fileError(error, "write", folder);
   }
 }
 
+/** Never the set-id or sticky bits. The system takes the user's umask off too. */
+function modeOf({ metadata: { mode } }: BlockInfo, usual: number): number {
+  return Number.isInteger(mode) ? Number(mode) & 0o777 : usual;
+}
+
 async function requireRoom(folder: string, name: string, overwrite: boolean): Promise<void> {
   const steps = name.split("/");
-  for (let depth = 1; depth <= steps.length; depth++) {
+  // A folder's name ends in a slash, and the folder may be there already.
+  for (let depth = 1; depth <= steps.length && steps[depth - 1] !== ""; depth++) {
     const path = join(folder, ...steps.slice(0, depth));
     const found = await unlessMissing(lstat(path));
     if (!found) return;
@@ -54,7 +68,7 @@ async function requireRoom(folder: string, name: string, overwrite: boolean): Pr
 
 async function stage(decoder: Decoder, block: BlockInfo, path: string, name: string): Promise<void> {
   const file = await mkdir(dirname(path), { recursive: true })
-    .then(() => open(path, "wx"))
+    .then(() => open(path, "wx", modeOf(block, 0o666)))
     .catch((error: unknown) => {
       // Two names may be one to a disk that ignores letter case, or one may be the other's folder.
       const clashes = ["EEXIST", "ENOTDIR", "EISDIR"].includes(systemCode(error) ?? "");

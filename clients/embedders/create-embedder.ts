@@ -3,7 +3,7 @@ import type { Embedder } from "./embedder.ts";
 
 const CHOICES =
   "local:Xenova/all-MiniLM-L6-v2 for text or clip:Xenova/clip-vit-base-patch32 for text and images (both after " +
-  "`npm install @huggingface/transformers`), openai:MODEL, or bedrock";
+  "`npm install --save-optional @huggingface/transformers`), openai:MODEL, or bedrock";
 
 /**
  * Takes `local:MODEL`, `clip:MODEL`, `openai:MODEL` or `bedrock[:MODEL]`; by default, `THREADSEAL_EMBEDDER`.
@@ -22,4 +22,11 @@ export async function createEmbedder(name = process.env.THREADSEAL_EMBEDDER): Pr
   if (kind === "local" && model) return (await import("./transformers.ts")).sentenceEmbedder(model);
   if (kind === "clip" && model) return (await import("./transformers.ts")).clipEmbedder(model);
   throw new ThreadsealError("ERR_INVALID_INPUT", `There is no embedder ${quote(name)}; choose ${CHOICES}`);
+}
+
+/** The embedder that a model's name implies. A text goes to OpenAI itself only for one of its own models. */
+export function embedderFor(model: string): string | undefined {
+  if (/^amazon\.titan-embed/.test(model)) return `bedrock:${model}`;
+  if (/^[\w.-]+\/[\w.-]+$/.test(model)) return `${/clip/i.test(model) ? "clip" : "local"}:${model}`;
+  return model.startsWith("text-embedding-") || process.env.OPENAI_BASE_URL ? `openai:${model}` : undefined;
 }

@@ -33,7 +33,10 @@ function loader<T>(model: string, load: (peer: Transformers) => Promise<T>): () 
     const peer: Transformers = await import(PEER).catch((cause: unknown) => {
       if (systemCode(cause) !== "ERR_MODULE_NOT_FOUND")
         throw new ThreadsealError("ERR_UNAVAILABLE", `Cannot load ${PEER}: ${messageOf(cause)}`, { cause });
-      throw new ThreadsealError("ERR_INVALID_INPUT", `This embedder needs \`npm install ${PEER}\`, beside threadseal`);
+      throw new ThreadsealError(
+        "ERR_INVALID_INPUT",
+        `This embedder needs \`npm install --save-optional ${PEER}\`, beside threadseal`,
+      );
     });
     return load(peer).catch((cause: unknown) => {
       throw new ThreadsealError("ERR_UNAVAILABLE", `Cannot load the model ${quote(model)}: ${messageOf(cause)}`, {

@@ -1,7 +1,8 @@
 // Runs the user's program as if it had been started directly.
-import { spawn } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import { constants } from "node:os";
 import { isatty } from "node:tty";
+import spawn from "cross-spawn";
 import { systemCode, ThreadsealError } from "../../shared/base/errors.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR2"] as const;
@@ -28,9 +29,19 @@ export function cannotRun(command: string, error: unknown): ThreadsealError {
 /** Ends this process as the program ended. */
 export function exitAs({ code, signal }: Exit): void {
   process.exitCode = code ?? 128 + constants.signals[signal ?? "SIGKILL"];
-  if (signal) process.kill(process.pid, signal);
+  if (signal && process.platform !== "win32") process.kill(process.pid, signal);
 }
 
+/** Windows can only end a process, and throws for any other signal. */
+export function passOn(
+  child: Pick<ChildProcess, "kill">,
+  signal: NodeJS.Signals,
+  platform = process.platform,
+): boolean {
+  return child.kill(platform === "win32" ? "SIGTERM" : signal);
+}
+
+/** It starts Windows' `.cmd` files too, such as `npm`. */
 export function startChild(
   [command = "", ...args]: readonly string[],
   env: NodeJS.ProcessEnv,
@@ -40,7 +51,7 @@ export function startChild(
   const forward = (signal: NodeJS.Signals): void => {
     // A terminal sends these to the whole process group, and a second one often means "quit at once".
     const cameByKeyboard = (signal === "SIGINT" || signal === "SIGQUIT") && (isatty(0) || isatty(2));
-    if (!cameByKeyboard) child.kill(signal);
+    if (!cameByKeyboard) passOn(child, signal);
   };
   for (const signal of SIGNALS) process.on(signal, forward);
   return {

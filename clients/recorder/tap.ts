@@ -1,14 +1,15 @@
 // Stands between an MCP client and its server on standard input and output. Each request is a step of the run.
-import { type ChildProcessByStdio, spawn } from "node:child_process";
+import type { ChildProcessByStdio } from "node:child_process";
 import { basename } from "node:path";
 import type { Readable, Writable } from "node:stream";
+import spawn from "cross-spawn";
 import { messageOf } from "../../shared/base/errors.ts";
 import { at, tryJson } from "../../shared/calls/events.ts";
 import { Redactor } from "../../shared/capture/redactor.ts";
 import { formatJson } from "../../shared/records/format-json.ts";
 import { isJsonObject, type Json } from "../../shared/records/json.ts";
 import type { StepInput, StepOutput } from "./call-records.ts";
-import { cannotRun, type Exit } from "./child.ts";
+import { cannotRun, type Exit, passOn } from "./child.ts";
 import { type RunSettings, TAPPED_VARIABLE } from "./hooks/settings.ts";
 import { outputOf, resultOf } from "./step.ts";
 import { beginStep } from "./surrounding-run.ts";
@@ -91,7 +92,7 @@ export class Tap {
 
   /** False if there is no server to get it. */
   kill(signal: NodeJS.Signals): boolean {
-    return this.#server?.child.kill(signal) ?? false;
+    return this.#server ? passOn(this.#server.child, signal) : false;
   }
 
   async #readClient(): Promise<void> {
@@ -142,7 +143,10 @@ export class Tap {
   async #started(): Promise<Writable> {
     if (this.#server) return this.#server.child.stdin;
     const [program = "", ...args] = this.#command;
-    const child = spawn(program, args, { env: environmentOf(this.#run), stdio: ["pipe", "pipe", "inherit"] });
+    const child = spawn(program, args, {
+      env: environmentOf(this.#run),
+      stdio: ["pipe", "pipe", "inherit"],
+    }) as ChildProcessByStdio<Writable, Readable, null>;
     const exited = new Promise<Exit>((resolve, reject) =>
       child
         .on("close", (code, signal) => resolve({ code, signal }))

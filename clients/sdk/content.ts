@@ -29,7 +29,11 @@ const CAUSES: Record<string, string> = {
 export function fileError(error: unknown, action: "read" | "write", path: string): unknown {
   if (!(error instanceof Error) || !("syscall" in error)) return error;
   const code = systemCode(error) ?? "";
-  const cause = CAUSES[code] ?? (code === "ENOSPC" ? "the disk is full" : code);
+  // Node gives a name that is not UTF-8 with this character in it, and can then not find it.
+  const isMisnamed = code === "ENOENT" && path.includes("\ufffd");
+  const cause = isMisnamed
+    ? "its name is not UTF-8; rename it"
+    : (CAUSES[code] ?? (code === "ENOSPC" ? "the disk is full" : code));
   return new ThreadsealError(
     code in CAUSES ? "ERR_INVALID_INPUT" : "ERR_UNAVAILABLE",
     `Cannot ${action} ${path}: ${cause}`,

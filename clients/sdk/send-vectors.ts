@@ -2,6 +2,7 @@
 import { open } from "node:fs/promises";
 import { join } from "node:path";
 import type { RouteInput } from "../../functions/routes.ts";
+import { slices } from "../../shared/base/async.ts";
 import { MiB } from "../../shared/base/limits.ts";
 import { toBase64, toUtf8 } from "../../shared/base/platform.ts";
 import { vectorBytes } from "../../shared/codec/blocks/embeddings.ts";
@@ -16,6 +17,8 @@ import { fileError } from "./content.ts";
 /** Under Lambda's 6 MB even if every byte needs escaping. */
 const INLINE_BYTES = 2.5 * MiB;
 const EMBED_BATCH = 32;
+/** A model pads a batch to its longest text, so this many are sorted by length first. */
+const SORTED_TOGETHER = 1024;
 
 type Inputs = Iterable<VectorInput> | AsyncIterable<VectorInput>;
 type Placed = { input: VectorInput & { line?: number }; place: string };
@@ -27,7 +30,7 @@ export async function sendVectors(
   embedder: () => Promise<Embedder>,
   progress: ProgressOptions,
 ): Promise<AddVectorsResult> {
-  const [lines, first] = [linesOf(inputs, embedder), [] as string[]];
+  const [lines, first] = [linesOf(inputs, embedder, progress), [] as string[]];
   for (let bytes = 0; bytes <= INLINE_BYTES; ) {
     const { done, value } = await lines.next();
     if (done) return api.call("addVectors", { ...target, vectors: first.map((line) => new Canonical(line)) });
@@ -51,18 +54,27 @@ export async function sendVectors(
 }
 
 /** Each input as the API takes it, in order, with texts embedded a batch at a time. */
-async function* linesOf(inputs: Inputs, embedder: () => Promise<Embedder>): AsyncGenerator<string, void> {
+async function* linesOf(
+  inputs: Inputs,
+  embedder: () => Promise<Embedder>,
+  { onProgress }: ProgressOptions,
+): AsyncGenerator<string, void> {
   if (!(Symbol.iterator in Object(inputs) || Symbol.asyncIterator in Object(inputs)))
     throw invalid("vectors must be a list, or an iterable");
-  let [waiting, position] = [[] as Placed[], 0];
+  let [waiting, position, done] = [[] as Placed[], 0, 0];
   async function embedded(): Promise<string[]> {
     const [batch, chosen] = [waiting, await embedder()];
-    const bare = batch.filter(({ input }) => input.vector == null);
-    const vectors = await embedTexts(
-      chosen,
-      bare.map(({ input }) => String(input.text)),
-    );
-    for (const [i, each] of bare.entries()) each.input = { ...each.input, vector: vectors[i], model: chosen.model };
+    const lengthOf = ({ input }: Placed): number => String(input.text).length;
+    const bare = batch.filter(({ input }) => input.vector == null).sort((a, b) => lengthOf(a) - lengthOf(b));
+    for (const some of slices(bare, EMBED_BATCH)) {
+      const vectors = await embedTexts(
+        chosen,
+        some.map(({ input }) => String(input.text)),
+      );
+      for (const [i, each] of some.entries()) each.input = { ...each.input, vector: vectors[i], model: chosen.model };
+      done += some.length;
+      onProgress?.({ phase: "Embedding", done, unit: "entries" });
+    }
     waiting = [];
     return batch.map(lineOf);
   }
@@ -70,7 +82,7 @@ async function* linesOf(inputs: Inputs, embedder: () => Promise<Embedder>): Asyn
     const placed = { input, place: placeOf((input as Placed["input"] | null)?.line, position++) };
     at(placed.place, () => check(input));
     if (input.vector != null && waiting.length === 0) yield lineOf(placed);
-    else if (waiting.push(placed) === EMBED_BATCH) yield* await embedded();
+    else if (waiting.push(placed) === SORTED_TOGETHER) yield* await embedded();
   }
   if (waiting.length > 0) yield* await embedded();
 }

@@ -14,14 +14,15 @@ import type {
   VectorMetadata,
   VectorSearchResult,
 } from "../../shared/records/vectors.ts";
-import { createEmbedder } from "../embedders/create-embedder.ts";
+import { createEmbedder, embedderFor } from "../embedders/create-embedder.ts";
 import { type Embedder, embedImage, embedTexts } from "../embedders/embedder.ts";
 import type { Api, ProgressOptions } from "./api.ts";
 import type { PageOptions, WriteOptions } from "./options.ts";
+import { paginate } from "./paging.ts";
 import type { VectorInput } from "./send-vectors.ts";
 
 export interface EmbedderOptions {
-  /** Or its name, as `createEmbedder` takes it. By default, `THREADSEAL_EMBEDDER`. */
+  /** Or its name, as `createEmbedder` takes it. By default `THREADSEAL_EMBEDDER`, and for a search then the collection's model. */
   embedder?: Embedder | string;
 }
 
@@ -85,7 +86,10 @@ export class Vectors {
     const { vector: given, text, image, k, filter, exact, revisionHash, partition } = query;
     if ([given, text, image].filter((each) => each !== undefined).length !== 1)
       throw new ThreadsealError("ERR_INVALID_INPUT", "A search needs exactly one of vector, text and image");
-    const { vector, model } = given === undefined ? await this.#embed(query) : { vector: given, model: query.model };
+    const { vector, model } =
+      given === undefined
+        ? await this.#embed({ ...query, embedder: query.embedder ?? (await this.#embedderOf(packageId, collection)) })
+        : { vector: given, model: query.model };
     const input = {
       packageId,
       collection,
@@ -143,6 +147,12 @@ export class Vectors {
     const embedder = await this.#embedder(chosen);
     const vector = image ? await embedImage(embedder, image) : (await embedTexts(embedder, [String(text)]))[0];
     return { vector: defined(vector), model: embedder.model };
+  } /** The name of the one that the collection's model implies, unless the user has set one. */
+  async #embedderOf(packageId: string, collection: string): Promise<string | undefined> {
+    if (process.env.THREADSEAL_EMBEDDER?.trim()) return undefined;
+    for await (const each of paginate((cursor) => this.listCollections(packageId, { cursor })))
+      if (each.collection === collection) return each.model ? embedderFor(each.model) : undefined;
+    return undefined;
   }
 
   /** Kept, since a local model takes seconds to load. */

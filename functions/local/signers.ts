@@ -3,6 +3,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { KMSClient } from "@aws-sdk/client-kms";
+import type { AwsClient } from "../../shared/base/aws-client.ts";
 import { ThreadsealError } from "../../shared/base/errors.ts";
 import type { Signer } from "../../shared/proof/keys.ts";
 import { SEALS_PREFIX } from "../../shared/storage/blobs.ts";
@@ -18,12 +19,14 @@ export function folderSigner(folder: string): Promise<Signer> {
 }
 
 /** Signs with an `ECC_NIST_EDWARDS25519` key in AWS KMS, by id or ARN. Needs `kms:GetPublicKey` and `kms:Sign`. */
-export async function kmsSigner(keyId: string, client?: KMSClient): Promise<Signer> {
+export async function kmsSigner(keyId: string, client?: AwsClient): Promise<Signer> {
   const { kmsKeys } = await import("../../shared/storage/aws/kms-keys.ts");
   const explain = (error: Error): never => {
     if (error instanceof ThreadsealError) throw error;
     throw new ThreadsealError("ERR_UNAVAILABLE", `KMS cannot sign with ${keyId}: ${error.message}`, { cause: error });
   };
-  const signer = await kmsKeys(keyId, [], client).signer().catch(explain);
+  const signer = await kmsKeys(keyId, [], client as KMSClient | undefined)
+    .signer()
+    .catch(explain);
   return { publicKey: signer.publicKey, sign: (message) => signer.sign(message).catch(explain) };
 }

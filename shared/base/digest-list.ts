@@ -1,6 +1,6 @@
-import { dataView, equalBytes } from "./bytes.ts";
-
 const WIDTH = 32;
+/** A file may state any digests, and must not be able to choose ones that fall on one slot. */
+const WEIGHTS = crypto.getRandomValues(new Int32Array(WIDTH));
 
 /**
  * A list of SHA-256 digests with constant-time membership. It takes about 50 bytes a digest, outside
@@ -27,10 +27,14 @@ export class DigestList {
   }
 
   #slotOf(digest: Uint8Array): number {
-    for (let slot = dataView(digest).getUint32(0); ; slot++) {
-      slot %= this.#slots.length;
-      const held = this.#slots[slot];
-      if (!held || equalBytes(this.at(held - 1), digest)) return slot;
+    let mixed = 0;
+    for (let i = 0; i < WIDTH; i++) mixed = (mixed + Math.imul(digest[i] as number, WEIGHTS[i] as number)) | 0;
+    const [slots, digests] = [this.#slots, this.#digests];
+    for (let slot = mixed >>> (Math.clz32(slots.length) + 1); ; slot = (slot + 1) & (slots.length - 1)) {
+      const held = slots[slot];
+      let same = 0;
+      while (held && same < WIDTH && digests[(held - 1) * WIDTH + same] === digest[same]) same++;
+      if (!held || same === WIDTH) return slot;
     }
   }
 

@@ -3,9 +3,10 @@ import { ed25519 } from "@noble/curves/ed25519.js";
 import { sha256 as hash } from "@noble/hashes/sha2.js";
 import { bytesToHex, hexToBytes } from "@noble/hashes/utils.js";
 import { BrotliStreamResultCode, DecompressStream, initSync } from "brotli-dec-wasm/web";
-// @ts-expect-error: the build turns this file into its bytes, gzipped and in base64
+// @ts-expect-error: the build turns this file into its bytes, gzipped and in base 85
 import gzippedDecoder from "brotli-dec-wasm/web/bg.wasm";
 import { once } from "./async.ts";
+import { fromBase85 } from "./base85.ts";
 import type * as Platform from "./platform.ts";
 
 const encoder = new TextEncoder();
@@ -33,6 +34,8 @@ export const verifyEd25519: typeof Platform.verifyEd25519 = (publicKey, message,
   }
 };
 
+export const verifyEd25519Aside: typeof Platform.verifyEd25519Aside = async (...given) => verifyEd25519(...given);
+
 export const toBase64: typeof Platform.toBase64 = (bytes) =>
   btoa(Array.from(bytes, (byte) => String.fromCharCode(byte)).join(""));
 
@@ -52,7 +55,7 @@ export const fromBase64: typeof Platform.fromBase64 = (text) => {
 };
 
 const loadBrotli = once(async () => {
-  const gzipped = new Blob([fromBase64(gzippedDecoder) as Uint8Array<ArrayBuffer>]);
+  const gzipped = new Blob([fromBase85(gzippedDecoder) as Uint8Array<ArrayBuffer>]);
   initSync({ module: await new Response(gzipped.stream().pipeThrough(new DecompressionStream("gzip"))).arrayBuffer() });
 });
 

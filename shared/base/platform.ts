@@ -3,6 +3,7 @@
 import { createHash, createPublicKey, hash, verify } from "node:crypto";
 import { promisify } from "node:util";
 import { brotliCompress, brotliDecompress, constants } from "node:zlib";
+import { rememberingLast } from "./memo.ts";
 
 export interface Hasher {
   update(data: Uint8Array | string): unknown;
@@ -14,7 +15,8 @@ export function createSha256(): Hasher {
 }
 
 export function sha256(data: Uint8Array | string): Uint8Array {
-  return hash("sha256", data, "buffer");
+  // Asked for a buffer, Node makes each digest one of its own, which takes longer than hashing a short text.
+  return Buffer.from(hash("sha256", data, "binary"), "latin1");
 }
 
 export function sha256Hex(data: Uint8Array | string): string {
@@ -23,16 +25,28 @@ export function sha256Hex(data: Uint8Array | string): string {
 
 /** Plain Ed25519 (RFC 8032, no prehash) under a raw 32-byte key. */
 export function verifyEd25519(publicKey: Uint8Array, message: Uint8Array, signature: Uint8Array): boolean {
-  const x = view(publicKey).toString("base64url");
-  return verify(null, message, createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } }), signature);
+  return verify(null, message, keyOf(view(publicKey).toString("base64url")), signature);
 }
 
+/** The same on another thread, for a file with many signatures. */
+export function verifyEd25519Aside(
+  publicKey: Uint8Array,
+  message: Uint8Array,
+  signature: Uint8Array,
+): Promise<boolean> {
+  return promisify(verify)(null, message, keyOf(view(publicKey).toString("base64url")), signature);
+}
+
+const keyOf = rememberingLast((x: string) =>
+  createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } }),
+);
+
 /** Brotli with a 16 MB window, since agent state repeats itself at long distances. */
-export function compress(data: Uint8Array): Promise<Uint8Array> {
+export function compress(data: Uint8Array, effort: "fast" | "small"): Promise<Uint8Array> {
   return promisify(brotliCompress)(data, {
     chunkSize: 256 * 1024,
     params: {
-      [constants.BROTLI_PARAM_QUALITY]: 4,
+      [constants.BROTLI_PARAM_QUALITY]: effort === "small" ? 4 : 2,
       [constants.BROTLI_PARAM_LGWIN]: 24,
       [constants.BROTLI_PARAM_SIZE_HINT]: data.length,
     },

@@ -1,4 +1,5 @@
 import { messageOf, ThreadsealError } from "../base/errors.ts";
+import { lacksNative } from "../base/native.ts";
 import { type AvjParts, uncaptioned } from "../codec/avj/avj.ts";
 
 export function isJpeg([a, b, c]: Uint8Array): boolean {
@@ -7,8 +8,7 @@ export function isJpeg([a, b, c]: Uint8Array): boolean {
 
 /** Reads a JPEG as sRGB, turned upright as its EXIF data says. */
 export async function readJpeg(jpeg: Uint8Array, mostPixels: number): Promise<AvjParts> {
-  // A native module, which nothing else needs.
-  const { default: sharp } = await import("sharp");
+  const { default: sharp } = await import("sharp").catch(lacksNative("sharp", "Reading a JPEG, unlike a PNG,"));
   try {
     const { data, info } = await sharp(jpeg, { limitInputPixels: mostPixels, failOn: "error" })
       .autoOrient()

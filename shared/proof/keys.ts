@@ -1,6 +1,6 @@
 import { concat, equalBytes, fromStrictBase64 } from "../base/bytes.ts";
 import { ThreadsealError } from "../base/errors.ts";
-import { fromHex, sha256Hex, toBase64, toHex, verifyEd25519 } from "../base/platform.ts";
+import { fromHex, sha256Hex, toBase64, toHex, verifyEd25519, verifyEd25519Aside } from "../base/platform.ts";
 
 /** A raw Ed25519 public key, as 64 lowercase hex digits. */
 export type PublicKey = string;
@@ -21,6 +21,14 @@ export const NOTE_ED25519 = Uint8Array.of(1);
 
 export function verifySignature(publicKey: PublicKey, message: Uint8Array, signature: Uint8Array): boolean {
   return signature.length === 64 && verifyEd25519(fromHex(publicKey), message, signature);
+}
+
+export async function verifySignatureAside(
+  publicKey: PublicKey,
+  message: Uint8Array,
+  signature: Uint8Array,
+): Promise<boolean> {
+  return signature.length === 64 && verifyEd25519Aside(fromHex(publicKey), message, signature);
 }
 
 function keyAfter(prefix: Uint8Array, bytes: Uint8Array | undefined): PublicKey | undefined {

@@ -27,9 +27,12 @@ export function leafHash(leaf: string | readonly Uint8Array[]): Hash {
   return hasher.digest();
 }
 
+const NODE = new Uint8Array(65);
+
 /** SHA-256(0x01 ‖ left ‖ right). */
 export function nodeHash(left: Hash, right: Hash): Hash {
-  const bytes = new Uint8Array(1 + left.length + right.length);
+  const length = 1 + left.length + right.length;
+  const bytes = length === NODE.length ? NODE : new Uint8Array(length);
   bytes[0] = 1;
   bytes.set(left, 1);
   bytes.set(right, 1 + left.length);

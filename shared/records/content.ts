@@ -20,6 +20,7 @@ import {
 import { uuid, validate } from "./fields.ts";
 import { type Json, parseJson } from "./json.ts";
 import type { RecordKind } from "./record.ts";
+import { knowingDigest } from "./record.ts";
 import { type EncodedRevision, encodeRevision, type RevisionContent, revisionInput } from "./revision.ts";
 
 export type EncodedRecord = EncodedArtifact | EncodedRevision | EncodedExecution;
@@ -39,9 +40,9 @@ export function contentValue<Kind extends RecordKind>(kind: Kind, content: strin
 const wrappedArtifact = z.object({ payload: artifactInput });
 const identifiedExecution = executionInput.extend({ executionId: uuid });
 
-/** Decodes content from elsewhere, accepting only what encoding its value would have given. */
-export function decodeRecord(kind: RecordKind, content: string): EncodedRecord {
-  const record = encodeAgain(kind, parseJson(content, "it"));
+/** Decodes content from elsewhere, accepting only what encoding its value would have given. `digest` is its SHA-256. */
+export function decodeRecord(kind: RecordKind, content: string, digest: string): EncodedRecord {
+  const record = knowingDigest({ content, digest }, () => encodeAgain(kind, parseJson(content, "it")));
   if (record.content !== content) throw new ThreadsealError("ERR_INVALID_INPUT", "it is not in canonical form");
   return record;
 }

@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { ThreadsealError } from "../base/errors.ts";
-import { branchName, count, hash, text, uuid, validate } from "./fields.ts";
+import { branchName, count, hash, text, uuid, validate, whenHot } from "./fields.ts";
 import { canonicalJson, parseJson } from "./json.ts";
 import { isRecordKind, RECORD_KINDS } from "./record.ts";
 
@@ -102,7 +102,7 @@ const versioned = envelope.pick({ v: true });
 /** Returns undefined for a kind that this version does not know, which a reader hashes and passes over. */
 export function parseEntry(line: string): Entry | undefined {
   const value = parseJson(line, "it");
-  const known = entry.safeParse(value);
+  const known = whenHot(entry).safeParse(value);
   if (known.success) return known.data;
   const { v } = validate(versioned, value, "it");
   if (v > ENTRY_VERSION) {

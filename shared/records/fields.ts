@@ -43,6 +43,17 @@ export function inReferenceOrder(list: readonly Reference[]): Reference[] {
 /** Otherwise a list of a million bad items would make a million issues. Zod's types leave this setting out. */
 const FIRST_ISSUE_ONLY = { abortEarly: true } as z.core.ParseContext<z.core.$ZodIssue>;
 
+const HOT_USES = 200;
+const uses = new WeakMap<z.ZodType, { count: number; schema: z.ZodType }>();
+
+/** The schema, compiled once it has been used often enough for that to pay. */
+export function whenHot<Schema extends z.ZodType>(schema: Schema): Schema {
+  const use = uses.get(schema) ?? { count: 0, schema };
+  if (++use.count === 1) uses.set(schema, use);
+  if (use.count === HOT_USES && !z.config().jitless) use.schema = z.compile(schema);
+  return use.schema as Schema;
+}
+
 /** Checks a value against a schema. The error names the first bad field and its cause. */
 export function validate<T>(
   schema: z.ZodType<T>,
@@ -50,7 +61,7 @@ export function validate<T>(
   name: string,
   code: ErrorCode = "ERR_INVALID_INPUT",
 ): T {
-  const result = schema.safeParse(value, FIRST_ISSUE_ONLY);
+  const result = whenHot(schema).safeParse(value, FIRST_ISSUE_ONLY);
   if (result.success) return result.data;
   throw new ThreadsealError(code, describe(result.error.issues, value, name));
 }

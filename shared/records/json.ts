@@ -7,7 +7,7 @@ import { nestsDeeperThan } from "./json-text.ts";
 export type Json = null | boolean | number | bigint | string | Json[] | { [key: string]: Json };
 
 // Matches where a number can stand, so that digits inside a hash rarely force the slower parser.
-const LONG_INTEGER = /(?:^|[[:,\s])-?\d{16}\d*(?![\d.eE])/;
+const LONG_INTEGER = /[[:,\s-]\d{16}\d*(?![\d.eE])/;
 
 /** Parses like `JSON.parse`, but keeps every digit of an integer. `name` says in errors what the text is. */
 export function parseJson(text: string, name = "The text"): Json {
@@ -15,7 +15,7 @@ export function parseJson(text: string, name = "The text"): Json {
     // The parser would first build every level, at some sixty bytes for each character.
     if (text.length > MiB && nestsDeeperThan(text, 2 * LIMITS.nesting)) throw new RangeError();
     const value = JSON.parse(text);
-    if (!LONG_INTEGER.test(text)) return value;
+    if (typeof value !== "number" && !LONG_INTEGER.test(text)) return value;
     return parseLossless(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue }) as Json;
   } catch (error) {
     if (error instanceof SyntaxError) {
@@ -125,10 +125,17 @@ export function stringifyJson(value: unknown): string {
   }
 }
 
+const NEEDS_ESCAPES = /[^ !#-[\]-\ud7ff]/;
+
+/** Most strings are short names and hashes, for which a test is quicker than the native writer. */
+function quoted(text: string): string {
+  return text.length > 100 || NEEDS_ESCAPES.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
 function write(value: unknown, depthLeft: number): string {
   switch (typeof value) {
     case "string":
-      return JSON.stringify(value);
+      return quoted(value);
     case "number":
       if (Number.isFinite(value)) return String(value);
       throw new Unwritable(`is ${Number.isNaN(value) ? "NaN" : "an infinite number"}, which JSON cannot hold`);
@@ -153,11 +160,11 @@ function writeObject(value: object, depthLeft: number): string {
       return `[${text}]`;
     }
     if ("toJSON" in value && typeof value.toJSON === "function") return write(value.toJSON(), depthLeft - 1);
-    const tag = Object.prototype.toString.call(value);
-    if (tag !== "[object Object]") throw new Unwritable(`is a ${tag.slice(8, -1)}, which JSON cannot hold`);
+    const tag = Object.getPrototypeOf(value) === Object.prototype ? "" : Object.prototype.toString.call(value);
+    if (tag && tag !== "[object Object]") throw new Unwritable(`is a ${tag.slice(8, -1)}, which JSON cannot hold`);
     for (step of canonicalKeys(value)) {
       const member = (value as Record<string, unknown>)[step];
-      if (member !== undefined) text += `${text ? "," : ""}${JSON.stringify(step)}:${write(member, depthLeft - 1)}`;
+      if (member !== undefined) text += `${text ? "," : ""}${quoted(step)}:${write(member, depthLeft - 1)}`;
     }
     return `{${text}}`;
   } catch (error) {
@@ -169,9 +176,17 @@ function writeObject(value: object, depthLeft: number): string {
 /** Array-index keys in numeric order, as `Object.keys` already gives them, then the rest by code unit. */
 function canonicalKeys(value: object): string[] {
   const keys = Object.keys(value);
-  const firstName = keys.findIndex((key) => !isArrayIndex(key));
-  if (firstName < 0) return keys;
-  return firstName === 0 ? keys.sort() : keys.slice(0, firstName).concat(keys.slice(firstName).sort());
+  let firstName = 0;
+  while (firstName < keys.length && isArrayIndex(keys[firstName] as string)) firstName++;
+  if (keys.length > 24) return keys.slice(0, firstName).concat(keys.slice(firstName).sort());
+  // The native sort costs more to start than this takes for the few keys of a record.
+  for (let next = firstName + 1; next < keys.length; next++) {
+    const key = keys[next] as string;
+    let place = next;
+    for (; place > firstName && (keys[place - 1] as string) > key; place--) keys[place] = keys[place - 1] as string;
+    keys[place] = key;
+  }
+  return keys;
 }
 
 function isArrayIndex(key: string): boolean {

@@ -26,12 +26,25 @@ export interface Encoded<Kind extends RecordKind, Value> {
   value: Value;
 }
 
+/** The content that is being decoded, whose digest its reader has worked out already. */
+let decoding: { content: string; digest: string } | undefined;
+
+/** Spares `encode` from hashing this content again, should it arrive at the same. */
+export function knowingDigest<T>(known: { content: string; digest: string }, encode: () => T): T {
+  decoding = known;
+  try {
+    return encode();
+  } finally {
+    decoding = undefined;
+  }
+}
+
 export function encodeContent(kind: RecordKind, preimage: unknown): { content: string; digest: string } {
   const content = canonicalJson(preimage);
   if (content.length * 3 > LIMITS.recordBytes && utf8Length(content) > LIMITS.recordBytes) {
     throw new ThreadsealError("ERR_TOO_LARGE", `The ${kind} is over ${LIMITS.recordBytes / MiB} MiB as canonical JSON`);
   }
-  return { content, digest: sha256Hex(content) };
+  return content === decoding?.content ? decoding : { content, digest: sha256Hex(content) };
 }
 
 /** Canonicalises the part of a record that its writer is free to shape. */

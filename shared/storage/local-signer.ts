@@ -1,4 +1,5 @@
 import { createPrivateKey, createPublicKey, generateKeyPairSync, type KeyObject, sign } from "node:crypto";
+import { promisify } from "node:util";
 import { defined, type ErrorCode, ThreadsealError } from "../base/errors.ts";
 import { keyFromSpki, type Signer } from "../proof/keys.ts";
 
@@ -18,7 +19,7 @@ export function pemSigner(pem: string, name: string, code: ErrorCode = "ERR_INVA
   return {
     publicKey: defined(keyFromSpki(createPublicKey(key).export({ format: "der", type: "spki" }))),
     local: true,
-    sign: async (message) => sign(null, message, key),
+    sign: (message) => promisify(sign)(null, message, key),
   };
 }
 

@@ -1,11 +1,13 @@
 // The package as a user gets it, outside this checkout.
 import { execFile } from "node:child_process";
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { expect, it } from "vitest";
 import manifest from "../../package.json";
 import { awsEnvironment } from "../../scripts/emulator/emulator.ts";
+import { chat } from "../support/runs.ts";
+import { OFFLINE, startStandIn } from "../support/stand-in.ts";
 import { scratch } from "../support/stores.ts";
 
 /** Without what `npm run` adds, which would lead back to this checkout. */
@@ -24,7 +26,7 @@ async function run(cwd, command, ...args) {
 
 /** A repository of the files that git would have, as they are now, with nothing built. */
 async function repository() {
-  const folder = scratch();
+  const folder = join(scratch(), "my clöne");
   for (const name of (await run(".", "git", "ls-files", "-z", "--cached", "--others", "--exclude-standard"))
     .split("\0")
     .filter(existsSync)) {
@@ -38,13 +40,45 @@ async function repository() {
 }
 
 async function projectWith(...packages) {
-  const folder = scratch();
+  const folder = join(scratch(), "my projéct");
+  mkdirSync(folder);
   writeFileSync(join(folder, "package.json"), '{ "private": true, "type": "module" }');
   await run(folder, "npm", "install", "--no-audit", "--no-fund", "--prefer-offline", ...packages);
   expect(await run(folder, "npx", "--no", "threadseal", "demo", "-o", "out")).toMatch(
     /Verified it offline.*Wrote a report/s,
   );
+  await expectAgentsReplay(folder);
   return folder;
+}
+
+async function expectAgentsReplay(project) {
+  const standIn = await startStandIn();
+  const body = JSON.stringify(chat("Hello"));
+  const agents = [
+    [
+      "node",
+      "-e",
+      `fetch(process.env.OPENAI_BASE_URL + "/chat/completions", { method: "POST", body: '${body}' }).then((answer) => answer.text()).then(console.log)`,
+    ],
+    [
+      "python3",
+      "-c",
+      `import os, urllib.request as r; print(r.urlopen(os.environ["OPENAI_BASE_URL"] + "/chat/completions", b'${body}').read())`,
+    ],
+  ];
+  const installed = (variables, ...args) =>
+    promisify(execFile)(join(project, "node_modules/.bin/threadseal"), args, {
+      cwd: project,
+      env: { ...env, ...variables, HOME: project },
+    });
+  for (const agent of agents) {
+    const { stdout } = await installed(standIn.environment, "run", "-p", "p", "--", ...agent);
+    expect(await installed(OFFLINE, "run", "--replay", "p", "--", ...agent)).toEqual({
+      stdout,
+      stderr: expect.stringContaining("Replayed 1 call, as recorded"),
+    });
+  }
+  expect(standIn.seen).toHaveLength(2);
 }
 
 const PROGRAM = `
@@ -97,10 +131,19 @@ it("installs from `npm pack`, and a project imports each entry point with its ty
   );
   expect(await run(project, "node", "main.js")).toBe("42 1 verified true\n");
   expect(readFileSync(join(project, "node_modules/threadseal/LICENSE"), "utf8")).toMatch("MIT");
-  expect(readFileSync(join(project, "node_modules/threadseal/dist/NOTICES.txt"), "utf8")).toMatch(/^# zod\n\nMIT/m);
+  expect(readFileSync(join(project, "node_modules/threadseal/dist/NOTICES.txt"), "utf8")).toMatch(
+    /^# .*\bzod\b.*\n\nMIT/m,
+  );
 }, 900_000);
 
-it("installs from a git URL, without CDK", async () => {
-  const project = await projectWith(`git+file://${await repository()}`);
-  expect(existsSync(join(project, "node_modules/aws-cdk-lib"))).toBe(false);
+it("installs from a git URL in under 90 MB, without CDK or the frameworks", async () => {
+  const source = join(scratch(), "source");
+  renameSync(await repository(), source);
+  const project = await projectWith(`git+file://${source}`);
+  expect(
+    ["aws-cdk-lib", "vitest", "@langchain", "@aws-sdk"].filter((name) =>
+      existsSync(join(project, "node_modules", name)),
+    ),
+  ).toEqual([]);
+  expect(Number.parseInt(await run(project, "du", "-sk", "node_modules"), 10) * 1024).toBeLessThan(90e6);
 }, 900_000);

@@ -21,7 +21,7 @@ it("keeps each entry point's exports, and their methods", async () => {
       names.match(/\w+(?=\s*(?:,|$))/g).map((each) => `${name} ${each}`),
     ),
   );
-  const internal = ["constructor", "checkedData", "requireTrust"];
+  const internal = ["constructor", "api", "checkedData", "requireTrust"];
   const methods = [Client, Vectors, Decoder, Encoder].flatMap(({ name, prototype }) =>
     Object.getOwnPropertyNames(prototype)
       .filter((method) => !internal.includes(method))

@@ -1,10 +1,11 @@
 import { readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
 import { createEncoder, generateKey, localSigner, openDecoder } from "../../clients/codec/index.ts";
 
 export const key = generateKey();
 export const signer = localSigner(key.privateKey);
 
-export const fixturePath = (name) => new URL(`../fixtures/${name}`, import.meta.url).pathname;
+export const fixturePath = (name) => fileURLToPath(new URL(`../fixtures/${name}`, import.meta.url));
 export const fixture = (name) => readFileSync(fixturePath(name));
 
 /** The bytes of a file that `add` fills. */

@@ -3,12 +3,14 @@ import { filetypemime } from "magic-bytes.js";
 import { quote } from "../../../shared/base/errors.ts";
 import { KiB } from "../../../shared/base/limits.ts";
 import { readAll, readRange } from "../../../shared/base/range-source.ts";
+import { FOLDER_TYPE } from "../../../shared/codec/blocks/block-names.ts";
+import type { Compression } from "../../../shared/codec/container/write-container.ts";
 import { PIECE_BYTES } from "../../../shared/codec/container/write-container.ts";
 import type { Encoder } from "../../../shared/codec/encoder.ts";
 import { createEncoder, extensionOf } from "../../codec/create-encoder.ts";
 import { openFile, spool } from "../../sdk/open-file.ts";
 import { usage } from "../failure.ts";
-import { filesIn, isFolder, mediaTypeByName, streamFile } from "../files.ts";
+import { filesIn, isFolder, isSameFile, mediaTypeByName, statOf, streamFile } from "../files.ts";
 import { formatBytes, plural, progressMeter } from "../format.ts";
 import { checkFile, type InputOptions, withInput } from "../input-file.ts";
 import { report } from "../output.ts";
@@ -19,15 +21,21 @@ const SAMPLE_BYTES = 8 * KiB;
 
 export async function pack(
   paths: string[],
-  options: SigningOptions & InputOptions & { continue?: string },
+  options: SigningOptions & InputOptions & { continue?: string; compression?: Compression },
 ): Promise<void> {
-  const { output, agent = currentUser() } = options;
+  const { output, compression, agent = currentUser() } = options;
   const encryptTo = await recipientsOf(options);
   if (/^(?:avj|png|zip)$/.test(extensionOf(output) ?? ""))
     throw usage(`pack writes a .tseal or .maif file, not ${output}; for an image, use \`convert\``);
   const files = await nameFiles(paths, output);
   const predecessor = options.continue === undefined ? undefined : await idOf(options.continue, options);
-  const encoder = createEncoder(output, { signer: await chooseSigner(options), agent, predecessor, encryptTo });
+  const encoder = createEncoder(output, {
+    signer: await chooseSigner(options),
+    agent,
+    predecessor,
+    encryptTo,
+    compression,
+  });
   const meter = progressMeter();
   try {
     for (const [name, path] of files) {
@@ -46,8 +54,7 @@ export async function pack(
 }
 
 async function idOf(path: string, options: SigningOptions & InputOptions): Promise<string> {
-  if (resolve(path) === resolve(options.output))
-    throw usage(`The new file must not replace ${path}, which it continues`);
+  if (isSameFile(path, options.output)) throw usage(`The new file must not replace ${path}, which it continues`);
   const { id } = (await withInput(path, options, checkFile)).info;
   if (id) return id;
   throw usage(`${path} is not signed, so it cannot be continued`);
@@ -59,26 +66,46 @@ async function nameFiles(paths: readonly string[], output: string): Promise<Map<
   for (const given of paths) {
     const fromHere = relative(".", given);
     const base = isAbsolute(fromHere) || fromHere.split(sep)[0] === ".." ? dirname(resolve(given)) : ".";
-    for (const path of await filesIn([given])) {
+    const folders: string[] = [];
+    const found = await filesIn([given], (folder) => folders.push(folder));
+    const parents = new Set([...found, ...folders].map((path) => dirname(resolve(path))));
+    // Any other folder comes back by itself, with the files in it.
+    const isTelling = (folder: string): boolean =>
+      !parents.has(resolve(folder)) || ((modeOf(folder) ?? 0o755) | 0o020) !== 0o775;
+    for (const path of [...found, ...folders.filter((folder) => relative(base, folder) !== "" && isTelling(folder))]) {
       // An earlier pack in the folder is about to be replaced.
-      if (resolve(path) === resolve(output) && isFolder(given)) continue;
-      if (resolve(path) === resolve(output)) throw usage(`${basename(output)} cannot be packed into itself`);
+      const isOutput = isSameFile(path, output);
+      if (isOutput && isFolder(given)) continue;
+      if (isOutput) throw usage(`${basename(output)} cannot be packed into itself`);
       const name = path === "-" ? "stdin" : relative(base, path).replaceAll(sep, "/");
       const other = files.get(name) ?? path;
       if (resolve(other) !== resolve(path)) throw usage(`${other} and ${path} would both be named ${quote(name)}`);
       files.set(name, path);
     }
   }
+  if (files.size === 0) throw usage(`There are no files in ${paths.join(", ")}`);
   return files;
 }
 
+/** Windows has no such bits, and a pipe's say nothing of its content. */
+function modeOf(path: string): number | undefined {
+  const stats = process.platform === "win32" ? undefined : statOf(path);
+  return stats?.isFile() || stats?.isDirectory() ? Number(stats.mode) & 0o777 : undefined;
+}
+
 async function addFile(encoder: Encoder, name: string, path: string): Promise<number> {
+  const mode = modeOf(path);
+  if (isFolder(path))
+    return encoder.addBinary(new Uint8Array(), {
+      type: FOLDER_TYPE,
+      metadata: { name, ...(mode === undefined ? {} : { mode }) },
+    });
   const file = await (path === "-" ? spool(streamFile(path)) : openFile(path));
   try {
     const isSmall = file.size <= PIECE_BYTES;
     const start = await readRange(file, 0, isSmall ? file.size : SAMPLE_BYTES);
     const { type, mediaType } = kindOf(start, isSmall, name);
-    const options = { type, metadata: { name, mediaType } };
+    const options = { type, metadata: { name, mediaType, ...(mode === undefined ? {} : { mode }) } };
     return await (isSmall ? encoder.addBinary(start, options) : encoder.addStream(readAll(file), options));
   } finally {
     await file.close();

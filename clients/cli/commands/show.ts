@@ -163,7 +163,9 @@ async function findRecordOrRole(client: Client, name: string, options: PackageOp
   }
   const { id, packageId, branchLogIndex } = await find(client, name.slice(0, split), options, "revision");
   const role = name.slice(split + 1);
-  const [match, ...others] = (await client.getRevision(id)).artifacts.filter((reference) => reference.role === role);
+  const [match, ...others] = (await client.getRevision(id)).artifacts.filter(
+    (reference) => reference.role.normalize() === role?.normalize(),
+  );
   if (!match || others.length > 0) {
     throw usage(
       `The revision ${short(id)} has ${match ? "several artifacts" : "no artifact"} in the role ${quote(role)}; \`show\` lists them`,

@@ -36,7 +36,7 @@ export async function add(
   const { package: packageId, collection, metric, model, partitionKey, shards, embedder } = options;
   const settings = { metric, model, partitionKey, shards, ...indexSettings(options) };
   if ((path === undefined) === !options.fromRuns) throw usage("Name a file, or give --from-runs");
-  const all = { ...settings, embedder, onProgress: progressMeter() };
+  const all = { ...settings, embedder, onProgress: progressMeter({ evenPiped: true }) };
   const result = await (path === undefined
     ? withStore(options, (client) => client.vectors.addFromRuns(packageId, collection, all))
     : withNewOrExistingStore(options, (client) =>

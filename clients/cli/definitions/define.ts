@@ -26,11 +26,24 @@ export function define(
     "after",
     `\nExample${examples.length > 1 ? "s" : ""}:\n${examples.map((line) => `  threadseal ${line}`).join("\n")}`,
   );
-  return command.action(async () => (await load())(...command.processedArgs, command.optsWithGlobals()));
+  return command.action(async () => {
+    const options = command.optsWithGlobals();
+    await (await load())(...command.processedArgs, options).catch(async (error: Error & { code?: string }) => {
+      // A fingerprint looks like a key in hex, and shows for what it is only beside the key that was not trusted.
+      const given =
+        error?.code === "ERR_UNTRUSTED" &&
+        options.trust?.find((each: string) => each.length === 64 && error.message.includes(each.toLowerCase()));
+      throw given ? (await import("../files.ts")).isFingerprint(given) : error;
+    });
+  });
 }
 
 export const PACKAGE = ["-p, --package <name>", "the package"] as const;
-export const TRUST = ["--trust <keyfile>", "trust this public key too (repeatable)", repeatable] as const;
+export const TRUST = [
+  "--trust <keyfile>",
+  "trust this public key too, as a file or as it is printed (repeatable)",
+  repeatable,
+] as const;
 
 export const IDENTITY = [
   "-i, --identity <keyfile>",

@@ -24,7 +24,10 @@ export function defineFiles(program: Command): void {
       async () => (await import("../commands/pack.ts")).pack,
     )
       .requiredOption("-o, --output <file>", "a .tseal or .maif file")
-      .option("--continue <file>", "commit to this earlier file as the new one's predecessor"),
+      .option("--continue <file>", "commit to this earlier file as the new one's predecessor")
+      .addOption(
+        new Option("--compression <how>", "for a .tseal file (default: fast)").choices(["fast", "small", "none"]),
+      ),
   );
   define(
     program,

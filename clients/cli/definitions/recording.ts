@@ -63,7 +63,8 @@ export function defineRecording(program: Command): void {
     "Wrap an MCP server, so that a run around it records its answers, or replays them without it",
     ["tap -- python booking_server.py"],
     async () => (await import("../commands/tap.ts")).tap,
-  ).usage("-- <command...>"); // For the pytest plug-in.
+  ).usage("-- <command...>");
+  // For the pytest plug-in.
   program.command("suite", { hidden: true }).action(async () => (await import("../commands/suite.ts")).suite());
   define(
     program,

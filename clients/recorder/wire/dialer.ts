@@ -115,7 +115,7 @@ async function throughConnect(socket: Socket, { url, authorization }: ParentProx
 }
 
 async function throughSocks(socket: Socket, { url }: ParentProxy, origin: URL): Promise<Socket> {
-  const { SocksClient } = await import("socks");
+  const { SocksClient } = (await import("socks")).default;
   const [userId, password] = [url.username, url.password].map(percentDecoded);
   await SocksClient.createConnection({
     command: "connect",

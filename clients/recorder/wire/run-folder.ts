@@ -17,6 +17,12 @@ export function shipped(name: string): string {
   return fileURLToPath(new URL(`./${name}`, import.meta.url));
 }
 
+/** cmd reads such a file in the console's code page, so a path with an accent needs that to be UTF-8. */
+export function batchFileFor(words: readonly string[]): string {
+  const line = `@${words.map((word) => `"${word.replaceAll("%", "%%")}"`).join(" ")} %*\r\n`;
+  return /[^\0-~]/.test(line) ? `@chcp 65001 >nul <nul\r\n${line}` : line;
+}
+
 export interface Capture {
   proxy: RunProxy;
   certificate: string;
@@ -52,7 +58,12 @@ export class RunFolder {
   nextTurn(refused: RegExp): void {
     this.#earlier = readFileSync(join(this.#path, "reports"), "utf8").split("\n").length - 1;
     this.#settings = { ...this.#settings, refused: refused.source, turn: (this.#settings.turn ?? 0) + 1 };
-    renameSync(this.#write("next.json", JSON.stringify(this.#settings)), join(this.#path, "run.json"));
+    try {
+      renameSync(this.#write("next.json", JSON.stringify(this.#settings)), join(this.#path, "run.json"));
+    } catch {
+      // Windows refuses while a hook has the file open.
+      this.#write("run.json", JSON.stringify(this.#settings));
+    }
   }
 
   googleLogin(): string {
@@ -109,7 +120,7 @@ export class RunFolder {
   }
 
   remove(): void {
-    rmSync(this.#path, { recursive: true, force: true });
+    rmSync(this.#path, { recursive: true, force: true, maxRetries: 3 });
   }
 
   /** MCP clients hand on little but PATH, so `tap` must be found there, and finds its run by this folder's place in it. */
@@ -118,8 +129,7 @@ export class RunFolder {
     mkdirSync(join(this.#path, "bin"));
     const quoted = words.map((word) => `'${word.replaceAll("'", `'\\''`)}'`).join(" ");
     this.#write("bin/threadseal", `#!/bin/sh\nexec ${quoted} "$@"\n`, 0o700);
-    if (process.platform === "win32")
-      this.#write("bin/threadseal.cmd", `@${words.map((word) => `"${word.replaceAll("%", "%%")}"`).join(" ")} %*\r\n`);
+    if (process.platform === "win32") this.#write("bin/threadseal.cmd", batchFileFor(words));
     return join(this.#path, "bin");
   }
 

@@ -1,5 +1,8 @@
 import type { BlockInfo } from "../container/file.ts";
 
+/** The type of an empty block that stands for a folder. */
+export const FOLDER_TYPE = "folder";
+
 const EXTENSIONS = new Map([
   ["text", "txt"],
   ["embeddings", "f32"],
@@ -15,10 +18,11 @@ function isPlainPath(name: string): boolean {
 export class BlockNames {
   readonly #taken = new Set<string>();
 
-  nameOf({ id, type, metadata: { name, format } }: BlockInfo): string {
+  /** `fits` may turn down more names, such as those that a disk cannot hold. */
+ nameOf({ id, type, metadata: { name, format } }: BlockInfo, fits = (_: string): boolean => true): string {
     const extension = typeof format === "string" && /^[a-z0-9]{2,5}$/.test(format) ? format : EXTENSIONS.get(type);
-    let path = typeof name === "string" && isPlainPath(name) ? name : `block-${id}.${extension ?? "bin"}`;
-    while (this.#taken.has(path)) path = path.replace(/(\.[^./]+)?$/, `-${id}$1`);
+    let path = typeof name === "string" && isPlainPath(name) && fits(name) ? name : `block-${id}.${extension ?? "bin"}`;
+    while (this.#taken.has(path) || (path !== name && path.startsWith("block-") && !fits(path))) path = path.replace(/(\.[^./]+)?$/, `-${id}$1`);
     this.#taken.add(path);
     return path;
   }

@@ -60,7 +60,9 @@ export function checkShape(
 }
 
 export function decodeEmbeddings({ id, metadata }: BlockInfo, data: Uint8Array): Float32Array[] {
-  const { count, dimensions } = checkShape(metadata, data.length, `Block ${id}`);
+  // MAIF's own samples state only the dimensions.
+  const implied = { dtype: "float32", count: data.length / 4 / Number(metadata.dimensions) };
+  const { count, dimensions } = checkShape({ ...implied, ...metadata }, data.length, `Block ${id}`);
   const values = vectorIn(data);
   return Array.from({ length: count }, (_, i) => values.subarray(i * dimensions, (i + 1) * dimensions));
 }

@@ -1,7 +1,7 @@
 import { type ByteStream, collect, collectUpTo, type Digest, equalBytes } from "../../base/bytes.ts";
 import { defined } from "../../base/errors.ts";
 import { LIMITS } from "../../base/limits.ts";
-import { createSha256, type Hasher, sha256, toHex } from "../../base/platform.ts";
+import { createSha256, type Hasher, sha256, sha256Hex, toHex } from "../../base/platform.ts";
 import { GrowingTree, leafHash } from "../../proof/merkle.ts";
 import { damaged, type FileSummary, wrongHash } from "./file.ts";
 import { decodeSums, decodeTable, type Frame, FrameReader } from "./frame-reader.ts";
@@ -28,7 +28,7 @@ export interface ScannedBlock extends BlockHead {
   digest(): Promise<Digest>;
 }
 
-export type BlockVisitor = (block: ScannedBlock, kind: ContainerKind) => Promise<void>;
+export type BlockVisitor = (block: ScannedBlock, kind: ContainerKind) => Promise<void> | undefined;
 
 export type ScanResult = Required<FileSummary>;
 
@@ -40,19 +40,21 @@ export type ScanResult = Required<FileSummary>;
 export async function scanContainer(source: ByteStream, visit: BlockVisitor): Promise<ScanResult> {
   const reader = new FrameReader(source);
   let complaint: { error: unknown } | undefined;
+  const complain = (error: unknown): void => {
+    complaint = { error };
+  };
   try {
-    const result = await new Scan(reader).run(async (block, kind) => {
-      if (complaint) return;
-      await visit(block, kind).catch((error: unknown) => {
-        complaint = { error };
-      });
-    });
+    const result = await new Scan(reader).run((block, kind) =>
+      complaint ? undefined : visit(block, kind)?.catch(complain),
+    );
     if (complaint) throw complaint.error;
     return result;
   } finally {
     await reader.close();
   }
 }
+
+type Visit = (block: ScannedBlock) => Promise<void> | undefined;
 
 interface Sums {
   frame: Uint8Array[];
@@ -83,7 +85,7 @@ class Scan {
     return summaryOf(statement, kind, this.#reader.position, this.#blockCount);
   }
 
-  async #readChunk(table: Frame, visit: (block: ScannedBlock) => Promise<void>): Promise<void> {
+  async #readChunk(table: Frame, visit: Visit): Promise<void> {
     const stored = await this.#reader.take(table.storedLength);
     const heads = await decodeTable(table, stored);
     const sums =
@@ -95,7 +97,7 @@ class Scan {
   }
 
   /** Several blocks share at most one data frame, so they are checked before any is visited. */
-  async #readGroup(heads: BlockHead[], visit: (block: ScannedBlock) => Promise<void>): Promise<Sums> {
+  async #readGroup(heads: BlockHead[], visit: Visit): Promise<Sums> {
     const framing = createSha256();
     let rest: Uint8Array = new Uint8Array();
     let frame = await this.#reader.next("D", "S");
@@ -109,8 +111,9 @@ class Scan {
       const data = rest.subarray(0, stated.size);
       rest = rest.subarray(data.length);
       const id = this.#blockCount + i;
-      checkBlock(id, head, stated, data.length, sha256(data));
-      return { ...head, id, data: [data], digest: async () => stated };
+      checkBlock(id, head, stated, data.length, sha256Hex(data));
+      const { type, time, version, metadata, agent } = head;
+      return { type, time, version, metadata, agent, id, data: [data], digest: async () => stated };
     });
     if (rest.length > 0) throw damaged(`The data before byte ${frame.offset} is longer than its blocks`);
     for (const block of blocks) await visit(block);
@@ -118,7 +121,7 @@ class Scan {
   }
 
   /** A block that has a chunk to itself may be of any size, so it is visited as it arrives. */
-  async #readLoneBlock(head: BlockHead, visit: (block: ScannedBlock) => Promise<void>): Promise<Sums> {
+  async #readLoneBlock(head: BlockHead, visit: Visit): Promise<Sums> {
     const id = this.#blockCount;
     const pieces = this.#streamLoneBlock(id, head);
     // The last step is remembered, so that neither the sums nor a fault is lost inside the visitor.
@@ -152,7 +155,7 @@ class Scan {
       }
     }
     const sums = await this.#readSums(frame, 1, framing);
-    checkBlock(id, head, defined(sums.blocks[0]), size, content.digest());
+    checkBlock(id, head, defined(sums.blocks[0]), size, toHex(content.digest()));
     return sums;
   }
 
@@ -185,10 +188,15 @@ class Scan {
   }
 }
 
-function checkBlock(id: number, { type }: BlockHead, stated: Digest, size: number, digest: Uint8Array): void {
-  if (stated.size !== size || stated.sha256 !== toHex(digest)) throw wrongHash({ id, type });
+function checkBlock(id: number, { type }: BlockHead, stated: Digest, size: number, digest: string): void {
+  if (stated.size !== size || stated.sha256 !== digest) throw wrongHash({ id, type });
 }
 
-export function wholeBlock({ id, data }: ScannedBlock, most: number = LIMITS.recordBytes): Promise<Uint8Array> {
+export function wholeBlock(
+  { id, data }: ScannedBlock,
+  most: number = LIMITS.recordBytes,
+): Promise<Uint8Array> | Uint8Array {
+  // A block that shares its chunk is at hand already.
+  if (Array.isArray(data) && data[0].length <= most) return data[0];
   return collectUpTo(data, most, () => damaged(`Block ${id} is too large for its kind`, id));
 }

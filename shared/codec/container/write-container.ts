@@ -1,4 +1,4 @@
-import { borrow } from "../../base/buffer-pool.ts";
+import { borrow, giveBack } from "../../base/buffer-pool.ts";
 import { type ByteStream, concat, inPieces } from "../../base/bytes.ts";
 import { ThreadsealError } from "../../base/errors.ts";
 import { MiB } from "../../base/limits.ts";
@@ -34,7 +34,15 @@ const PLAIN_CHUNK_BLOCKS = 8;
 /** Compressing a shorter table saves a few bytes, and costs a trip to another thread. */
 const SHORT_TABLE_BYTES = 200;
 
+/** `fast` is several times quicker than `small`, and on prose leaves about a twelfth more. */
+export const COMPRESSIONS = ["fast", "small", "none"] as const;
+export type Compression = (typeof COMPRESSIONS)[number];
+/** This many groups, or pieces of a large block, are compressed at once. */
+const AT_ONCE = 2;
+
 export interface WriteOptions extends Lineage {
+  /** By default, `small`. */
+  compression?: Compression;
   kind: ContainerKind;
   signer: Signer;
   /** Gives the time of signing, and of each block that has none. */
@@ -44,10 +52,10 @@ export interface WriteOptions extends Lineage {
 /** Turns blocks into the bytes of a signed container, in one pass and in bounded memory. */
 export async function* writeContainer(
   blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>,
-  { kind, ...options }: WriteOptions,
+  { kind, compression, ...options }: WriteOptions,
 ): AsyncGenerator<Uint8Array> {
   const writer = new ContainerWriter(kind);
-  yield* writer.add(blocks, options);
+  yield* writer.add(blocks, { ...options, compression });
   yield* writer.end(options);
 }
 
@@ -68,28 +76,32 @@ export class ContainerWriter {
 
   async *add(
     blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>,
-    { now, agent: fileAgent }: Pick<WriteOptions, "now" | "agent">,
+    { now, agent: fileAgent, compression = "small" }: Pick<WriteOptions, "now" | "agent" | "compression">,
   ): AsyncGenerator<Uint8Array> {
     if (this.offset === 0) yield* this.emit([encodeHeader(this.#kind)]);
     let [group, groupBytes] = [[] as Waiting[], 0];
+    const packing: PackedGroup[] = [];
+    const mostBytes = compression === "small" ? GROUP_BYTES : GROUP_BYTES / 2;
     const bareHead = rememberingLast(headOf);
     for await (const { data, type, time = now(), version = 1, agent, metadata } of blocks) {
       const ownAgent = agent === fileAgent ? undefined : agent;
       const head = metadata ? headOf(type, time, version, ownAgent, metadata) : bareHead(type, time, version, ownAgent);
       const small = data instanceof Uint8Array && data.length <= PIECE_BYTES;
-      if (!small || group.length === GROUP_BLOCKS || groupBytes + head.length + data.length > GROUP_BYTES) {
-        yield* writeGroup(this, group);
+      if (!small || group.length === GROUP_BLOCKS || groupBytes + head.length + data.length > mostBytes) {
+        packing.push(packGroup(group, compression));
+        for (const each of packing.splice(0, packing.length - (small && packing.at(-1)?.frame ? AT_ONCE : 0)))
+          yield* writeGroup(this, each);
         [group, groupBytes] = [[], 0];
       }
       if (small) {
         group.push({ head, data });
         groupBytes += head.length + data.length;
-      } else yield* writeAlone(this, head, data instanceof Uint8Array ? [data] : data);
+      } else yield* writeAlone(this, head, data instanceof Uint8Array ? [data] : data, compression);
     }
-    yield* writeGroup(this, group);
+    for (const each of [...packing, packGroup(group, compression)]) yield* writeGroup(this, each);
   }
 
-  async *end({ signer, now, ...lineage }: Omit<WriteOptions, "kind">): AsyncGenerator<Uint8Array> {
+  async *end({ signer, now, ...lineage }: Omit<WriteOptions, "kind" | "compression">): AsyncGenerator<Uint8Array> {
     const indexOffset = this.offset;
     const index = plainFrame("I", [concat([encodeIndexCount(this.indexRows.length), ...this.indexRows])]);
     this.tree.append(leafHash(index));
@@ -122,15 +134,25 @@ interface Waiting {
   data: Uint8Array;
 }
 
-async function* writeGroup(file: ContainerWriter, group: readonly Waiting[]): AsyncGenerator<Uint8Array> {
-  if (group.length === 0) return;
+interface PackedGroup {
+  hashed: (Waiting & { size: number; digest: Uint8Array })[];
+  frame: Promise<Frame | undefined> | undefined;
+}
+
+function packGroup(group: readonly Waiting[], compression: Compression): PackedGroup {
   // Compression runs on another thread, so the blocks are hashed meanwhile.
-  const packing = compressedFrame(
+  const frame = compressedFrame(
     "D",
     group.map(({ data }) => data),
+    compression,
   );
-  const hashed = group.map(({ head, data }) => ({ head, data, size: data.length, digest: sha256(data) }));
-  const packed = await packing;
+  return { frame, hashed: group.map(({ head, data }) => ({ head, data, size: data.length, digest: sha256(data) })) };
+}
+
+async function* writeGroup(file: ContainerWriter, { hashed, frame }: PackedGroup): AsyncGenerator<Uint8Array> {
+  if (hashed.length === 0) return;
+  const packed = await frame;
+  if (packed) for (const { data } of hashed) giveBack(data);
   for (const blocks of packed ? [hashed] : plainChunks(hashed)) {
     const data = blocks.map((block) => block.data).filter(({ length }) => length > 0);
     const frames = packed ? [packed] : data.length > 0 ? [plainFrame("D", data)] : [];
@@ -153,16 +175,27 @@ function plainChunks<Block extends Waiting>(blocks: readonly Block[]): Block[][]
   return chunks;
 }
 
-async function* writeAlone(file: ContainerWriter, head: string, data: ByteStream): AsyncGenerator<Uint8Array> {
+async function* writeAlone(
+  file: ContainerWriter,
+  head: string,
+  data: ByteStream,
+  compression: Compression,
+): AsyncGenerator<Uint8Array> {
   const hasher = createSha256();
   let size = 0;
   async function* frames(): AsyncGenerator<Frame> {
+    const packing: { piece: Uint8Array; frame: PackedGroup["frame"] }[] = [];
+    async function* allBut(count: number): AsyncGenerator<Frame> {
+      for (const { piece, frame } of packing.splice(0, packing.length - count))
+        yield (await frame) ?? plainFrame("D", [piece]);
+    }
     for await (const piece of inPieces(data, PIECE_BYTES, borrow)) {
-      const packing = compressedFrame("D", [piece]);
+      packing.push({ piece, frame: compressedFrame("D", [piece], compression) });
       hasher.update(piece);
       size += piece.length;
-      yield (await packing) ?? plainFrame("D", [piece]);
+      yield* allBut(packing.at(-1)?.frame ? AT_ONCE : 0);
     }
+    yield* allBut(0);
   }
   yield* writeChunk(file, [{ head }], frames(), () => [{ size, digest: hasher.digest() }]);
 }
@@ -176,7 +209,7 @@ async function* writeChunk(
   const start = file.offset;
   const heads = toUtf8(`[${blocks.map(({ head }) => head).join(",")}]`);
   const plainTable = plainFrame("T", [heads]);
-  const table = (heads.length > SHORT_TABLE_BYTES && (await compressedFrame("T", [heads]))) || plainTable;
+  const table = (heads.length > SHORT_TABLE_BYTES && (await compressedFrame("T", [heads], "small"))) || plainTable;
   yield* file.emit(table);
   const tableFrameLength = file.offset - start;
   // Uncompressed data is left out of this hash, since the blocks' own hashes already cover it.
@@ -203,12 +236,22 @@ function plainFrame(kind: FrameKind, pieces: readonly Uint8Array[]): Frame {
 }
 
 /** Undefined unless compressing saves a tenth or more. */
-async function compressedFrame(kind: FrameKind, pieces: readonly Uint8Array[]): Promise<Frame | undefined> {
-  if (!mayCompress(pieces)) return undefined;
+function compressedFrame(
+  kind: FrameKind,
+  pieces: readonly Uint8Array[],
+  compression: Compression,
+): PackedGroup["frame"] {
+  if (compression === "none" || !mayCompress(pieces)) return undefined;
   const data = concat(pieces);
-  const stored = await compress(data);
-  if (stored.length > data.length * 0.9) return undefined;
-  return [encodeFrameHead({ kind, compressed: true, storedLength: stored.length, length: data.length }), stored];
+  const { length } = data;
+  const frame = compress(data, compression).then((stored): Frame | undefined =>
+    stored.length > length * 0.9
+      ? undefined
+      : [encodeFrameHead({ kind, compressed: true, storedLength: stored.length, length }), stored],
+  );
+  // A failure is met when its turn comes, if the writing gets that far.
+  frame.catch(() => {});
+  return frame;
 }
 
 function isCompressed([head]: Frame): boolean {

@@ -1,6 +1,6 @@
 import { DigestList } from "../../base/digest-list.ts";
 import { hasCode, messageOf, quote } from "../../base/errors.ts";
-import { createSha256, sha256, toHex } from "../../base/platform.ts";
+import { createSha256, fromHex, sha256, toHex } from "../../base/platform.ts";
 import type { Span } from "../../proof/merkle.ts";
 import { GrowingTree } from "../../proof/merkle.ts";
 import { openSeal, type Seal, storeIdIn } from "../../proof/seal.ts";
@@ -13,6 +13,7 @@ import {
   isRecordEntry,
   parseEntry,
 } from "../../records/entry.ts";
+import type { RecordKind } from "../../records/record.ts";
 import { damaged } from "../container/file.ts";
 import { parsePart } from "../container/frames.ts";
 import { appendLine, type LogRole, type Manifest, sealPart } from "./parts.ts";
@@ -35,15 +36,23 @@ export interface SealedLog {
 export type SealedErasure = Pick<ErasureEntry, "reason" | "time" | "writer" | "mayReturn"> & { index: number };
 
 /** Names what an entry records, without what differs from store to store: time, writer, a branch's name. */
-export function subjectOf(entry: { kind: string; id: string; digest?: string; to?: string }): string {
+function subjectOf(entry: { kind: string; id: string; digest?: string; to?: string }): string {
   return entry.kind === "branch" ? `branch\n${entry.to}` : `${entry.kind}\n${entry.id}\n${entry.digest}`;
+}
+
+/** Stands for a record's id and digest among those of its kind. */
+export function keyOf({ kind, id, digest }: { kind: RecordKind; id: string; digest: string }): Uint8Array {
+  if (kind === "execution") return sha256(`${id}\n${digest}`);
+  // An entry whose id is not its digest gets a key that no record can have, since every record is a JSON object.
+  return id === digest ? fromHex(digest) : sha256(`0\n${id}\n${digest}`);
 }
 
 /** Checks the logs of an export: each against its seal, and each citation against the log that it cites. */
 export class HistoryLogs {
-  readonly logs: SealedLog[] = [];
-  /** The hashed subject of each record entry in the exporter's log, and its index there. */
-  readonly records = new DigestList();
+  readonly logs: SealedLog[] = []; /** For each kind, the keys of the exporter's record entries, in order. */
+  readonly records = { artifact: new DigestList(), revision: new DigestList(), execution: new DigestList() };
+  /** For all of those entries in order, their kinds and their indexes in the log. */
+  readonly recordKinds: RecordKind[] = [];
   readonly recordIndexes: number[] = [];
   readonly erasures = new Map<string, SealedErasure>();
   /** Where each artifact was last stored again. */
@@ -146,12 +155,13 @@ export class HistoryLogs {
     else if (entry.kind === "hold") this.hold = { held: entry.held, reason: entry.reason };
     else if (entry.kind === "distrust") this.#withdraw(entry.id);
     else {
-      const subject = sha256(subjectOf(entry));
+      const [subject, records] = [keyOf(entry), this.records[entry.kind]];
       // Only an execution's id is not its digest, so only it can come again with other content.
-      const [seen, key] = entry.kind === "execution" ? [this.#executions, sha256(entry.id)] : [this.records, subject];
+      const [seen, key] = entry.kind === "execution" ? [this.#executions, sha256(entry.id)] : [records, subject];
       if (seen.has(key)) throw damaged(`Entry ${index} repeats ${entry.kind} ${quote(entry.id)}`);
-      if (seen !== this.records) seen.push(key);
-      this.records.push(subject);
+      if (seen !== records) seen.push(key);
+      records.push(subject);
+      this.recordKinds.push(entry.kind);
       this.recordIndexes.push(index);
     }
   }

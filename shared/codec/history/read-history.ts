@@ -61,7 +61,7 @@ export interface ReadResult extends ScanResult {
 export async function readContainer(source: ByteStream, visitor: HistoryVisitor = {}): Promise<ReadResult> {
   const history = new HistoryReader(visitor);
   // Every byte matches its hash, the index, and the one signature over them all.
-  const scan = await scanContainer(source, async (block, kind) => (kind === "export" ? history.add(block) : undefined));
+  const scan = await scanContainer(source, (block, kind) => (kind === "export" ? history.add(block) : undefined));
   if (scan.info.kind !== "export") return scan;
   // Every log has matched its seal, and every imported log is one that an entry accounts for.
   await history.endLogs();
@@ -98,9 +98,10 @@ class HistoryReader {
         }
       }
     } else if (isRecordKind(part)) {
-      await this.endLogs();
-      const { record, index } = records.addRecord(part, await wholeBlock(block), block.id);
-      await this.#visitor.record?.(record, index, block.time);
+      if (!this.#logsEnded) await this.endLogs();
+      const bytes = await wholeBlock(block);
+      const { record, index } = records.addRecord(part, bytes, (await block.digest()).sha256, block.id);
+      if (this.#visitor.record) await this.#visitor.record(record, index, block.time);
     } else if (part === "blob") {
       if (records.awaitedBlob) await this.#visitor.blob?.(records.awaitedBlob, block.data);
       records.addBlob(await block.digest(), block.id);

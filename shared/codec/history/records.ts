@@ -1,12 +1,12 @@
 import { type Digest, equalBytes, fromUtf8 } from "../../base/bytes.ts";
 import { DigestList } from "../../base/digest-list.ts";
 import { defined, messageOf, quote } from "../../base/errors.ts";
-import { sha256 } from "../../base/platform.ts";
+import { fromHex, sha256 } from "../../base/platform.ts";
 import { type BlobInfo, blobInfoOf } from "../../records/artifact.ts";
 import { decodeRecord, dependenciesOf, type EncodedRecord } from "../../records/content.ts";
 import type { RecordKind } from "../../records/record.ts";
 import { damaged } from "../container/file.ts";
-import { type HistoryLogs, subjectOf } from "./logs.ts";
+import { type HistoryLogs, keyOf } from "./logs.ts";
 import type { Manifest } from "./parts.ts";
 
 /** Checks that the records of an export are exactly those that its log names, in that order. */
@@ -20,8 +20,9 @@ export class HistoryRecords {
 
   readonly #manifest: Manifest;
   readonly #logs: HistoryLogs;
-  /** The artifacts, revisions and blobs met so far. */
-  readonly #met = new DigestList();
+  readonly #met = { artifact: new DigestList(), revision: new DigestList(), blob: new DigestList() };
+  /** How many entries of each kind have been matched. */
+  readonly #matched = { artifact: 0, revision: 0, execution: 0 };
   #position = 0;
 
   constructor(manifest: Manifest, logs: HistoryLogs) {
@@ -29,11 +30,16 @@ export class HistoryRecords {
     this.#logs = logs;
   }
 
-  /** Returns the record, and the index of its entry in the exporter's log. */
-  addRecord(kind: RecordKind, bytes: Uint8Array, blockId: number): { record: EncodedRecord; index: number } {
+  /** Returns the record, and the index of its entry in the exporter's log. `digest` is the bytes' own. */
+  addRecord(
+    kind: RecordKind,
+    bytes: Uint8Array,
+    digest: string,
+    blockId: number,
+  ): { record: EncodedRecord; index: number } {
     let record: EncodedRecord;
     try {
-      record = decodeRecord(kind, fromUtf8(bytes) ?? "");
+      record = decodeRecord(kind, fromUtf8(bytes) ?? "", digest);
     } catch (error) {
       throw damaged(`The ${kind} in block ${blockId} is malformed: ${messageOf(error)}`);
     }
@@ -43,17 +49,17 @@ export class HistoryRecords {
     const { revision, artifacts } = dependenciesOf(record);
     if (revision) this.#require("revision", revision, `The ${kind} ${record.id}`);
     for (const artifact of artifacts) this.#require("artifact", artifact, `The ${kind} ${record.id}`);
-    if (kind !== "execution") this.#met.push(metKey(kind, record.id));
+    if (kind !== "execution") this.#met[kind].push(fromHex(record.id));
     this.counts[`${kind}s`] += 1;
     const blob = record.kind === "artifact" ? blobInfoOf(record.value) : undefined;
-    if (blob && !this.#met.has(blobKey(blob))) this.awaitedBlob = blob;
+    if (blob && !this.#met.blob.has(blobKey(blob))) this.awaitedBlob = blob;
     return { record, index };
   }
 
   addErased(id: string, blockId: number): number {
     const index = this.#matchEntry({ kind: "artifact", id, digest: id }, blockId);
     if (!this.#logs.erasures.has(id)) throw damaged(`The artifact ${id} is missing, and no sealed entry erases it`);
-    this.#met.push(metKey("artifact", id));
+    this.#met.artifact.push(fromHex(id));
     this.counts.erased += 1;
     return index;
   }
@@ -63,7 +69,7 @@ export class HistoryRecords {
       throw damaged(`Block ${blockId} is not the blob that the artifact before it names`);
     }
     this.awaitedBlob = undefined;
-    this.#met.push(blobKey(digest));
+    this.#met.blob.push(blobKey(digest));
     this.counts.blobs += 1;
   }
 
@@ -74,21 +80,22 @@ export class HistoryRecords {
     for (const { id, to } of this.#logs.branches.values()) this.#require("revision", to, `The branch ${quote(id)}`);
   }
 
-  #matchEntry(subject: { kind: string; id: string; digest: string }, blockId: number): number {
+  #matchEntry(subject: { kind: RecordKind; id: string; digest: string }, blockId: number): number {
     this.#refuseAwaitedBlob();
     const position = this.#position++;
-    if (position >= this.#logs.records.length)
+    if (position >= this.#logs.recordKinds.length)
       throw damaged(`The ${subject.kind} in block ${blockId} is not in the log`);
     const index = defined(this.#logs.recordIndexes[position]);
-    if (!equalBytes(this.#logs.records.at(position), sha256(subjectOf(subject)))) {
+    const logged = this.#logs.records[subject.kind].at(this.#matched[subject.kind]++);
+    if (this.#logs.recordKinds[position] !== subject.kind || !equalBytes(logged, keyOf(subject))) {
       throw damaged(`The ${subject.kind} in block ${blockId} is not the record that log entry ${index} seals`);
     }
     return index;
   }
 
   /** A partial export may lean on records that it leaves out. */
-  #require(kind: RecordKind, id: string, by: string): void {
-    if (this.#met.has(metKey(kind, id))) return;
+  #require(kind: "artifact" | "revision", id: string, by: string): void {
+    if (this.#met[kind].has(fromHex(id))) return;
     if (this.#manifest.scope === "whole") throw damaged(`${by} names the ${kind} ${id}, which does not come before it`);
     this.leansOn.set(kind + id, { kind, id });
   }
@@ -98,10 +105,6 @@ export class HistoryRecords {
   }
 }
 
-function metKey(kind: string, id: string): Uint8Array {
-  return sha256(`${kind} ${id}`);
-}
-
-function blobKey({ sha256, size }: Digest): Uint8Array {
-  return metKey("blob", `${sha256} ${size}`);
+function blobKey(blob: Digest): Uint8Array {
+  return sha256(`${blob.sha256} ${blob.size}`);
 }

@@ -1,7 +1,7 @@
 // The bytes of a MAIF v3 file, whose header says 2.1. docs/other-formats.md has the outline. Integers are big-endian.
 import { concat, dataView, equalBytes, fromUtf8 } from "../../base/bytes.ts";
 import { sha256, toUtf8 } from "../../base/platform.ts";
-import { type PublicKey, verifySignature } from "../../proof/keys.ts";
+import { type PublicKey, verifySignatureAside } from "../../proof/keys.ts";
 
 export const HEADER_LENGTH = 444;
 export const BLOCK_HEAD_LENGTH = 372;
@@ -53,9 +53,9 @@ export function signatureField(signature: Uint8Array): Uint8Array {
   return field;
 }
 
-function fieldSigns(field: Uint8Array, publicKey: PublicKey, message: Uint8Array): boolean {
+async function fieldSigns(field: Uint8Array, publicKey: PublicKey, message: Uint8Array): Promise<boolean> {
   const signature = field.subarray(SIGNATURE_PREFIX.length, SIGNATURE_PREFIX.length + 64);
-  return equalBytes(field, signatureField(signature)) && verifySignature(publicKey, message, signature);
+  return equalBytes(field, signatureField(signature)) && verifySignatureAside(publicKey, message, signature);
 }
 
 export interface Header {
@@ -82,7 +82,10 @@ export function encodeHeader(header: Header): Uint8Array {
   view.setBigUint64(20, BigInt(header.finalizedAt));
   bytes.set(header.fileId, 28);
   bytes.set(header.creatorId, 44);
-  bytes.set(header.agentDid.subarray(0, 64), 60);
+  // MAIF decodes this field, so it is cut between characters.
+  let end = 64;
+  while ((Number(header.agentDid[end]) & 0xc0) === 0x80) end--;
+  bytes.set(header.agentDid.subarray(0, end), 60);
   view.setUint32(124, header.blockCount);
   view.setBigUint64(128, BigInt(header.provenanceOffset));
   view.setBigUint64(136, BigInt(header.securityOffset));
@@ -116,7 +119,7 @@ export function hasSignatureField(header: Uint8Array): boolean {
   return equalBytes(header.subarray(HEADER_SIGNED_LENGTH, HEADER_SIGNED_LENGTH + 8), SIGNATURE_PREFIX);
 }
 
-export function headerIsSigned(header: Uint8Array, publicKey: PublicKey): boolean {
+export async function headerIsSigned(header: Uint8Array, publicKey: PublicKey): Promise<boolean> {
   const end = HEADER_SIGNED_LENGTH + SIGNATURE_FIELD_LENGTH;
   const [message, field] = [header.subarray(0, HEADER_SIGNED_LENGTH), header.subarray(HEADER_SIGNED_LENGTH, end)];
   return header.subarray(end).every((byte) => byte === 0) && fieldSigns(field, publicKey, message);
@@ -178,7 +181,7 @@ export function setBlockSignature(head: Uint8Array, signature: Uint8Array): void
   head.set(signatureField(signature), BLOCK_SIGNATURE_OFFSET);
 }
 
-export function blockIsSigned(block: Uint8Array, publicKey: PublicKey): boolean {
+export function blockIsSigned(block: Uint8Array, publicKey: PublicKey): Promise<boolean> {
   const message = blockMessage(block, block.subarray(BLOCK_HEAD_LENGTH));
   return fieldSigns(block.subarray(BLOCK_SIGNATURE_OFFSET, 360), publicKey, message);
 }

@@ -80,7 +80,7 @@ export async function readOutline(source: RangeSource): Promise<Outline> {
 
   const faults: Fault[] = [];
   const require = (holds: boolean, message: string): unknown => holds || faults.push({ message });
-  const isSigned = headerIsSigned(head, publicKey);
+  const isSigned = await headerIsSigned(head, publicKey);
   if (isSigned && !hasKnownVersion(head)) throw unsupported(`The MAIF file has format ${version}`);
   require(isSigned, "The header does not match its signature");
   require(Boolean(timeOf(header.createdAt) && timeOf(header.finalizedAt)), "The header's times are impossible");
@@ -94,7 +94,7 @@ export async function readOutline(source: RangeSource): Promise<Outline> {
     encodeSection(securityJson(genesis, publicKey, signed_at)),
   ), "The security section is altered");
   for (const position of [0, blockCount + 1]) {
-    const fault = entryFault(entries, position, publicKey);
+    const fault = await entryFault(entries, position, publicKey);
     require(!fault, `Provenance entry ${position} ${fault}`);
   }
   require(bearsOut(genesis, genesisClaim(header, genesis.agent_id)), "The provenance begins as another file's");

@@ -1,7 +1,7 @@
 // The two JSON sections of a MAIF file. The reader builds them again as the writer would, so that no byte is left free.
 import * as z from "zod";
 import { fromHex, sha256Hex, toHex, toUtf8 } from "../../base/platform.ts";
-import { type PublicKey, type Signer, verifySignature } from "../../proof/keys.ts";
+import { type PublicKey, type Signer, verifySignatureAside } from "../../proof/keys.ts";
 import { count, hash } from "../../records/fields.ts";
 import { isJsonObject } from "../../records/json.ts";
 import type { Metadata } from "../container/file.ts";
@@ -10,7 +10,8 @@ import { pythonJson } from "./python-json.ts";
 
 export const provenanceEntry = z.object({
   timestamp: count,
-  agent_id: z.string(),
+  // MAIF takes any value for an agent.
+  agent_id: z.union([z.string(), z.number(), z.null()]),
   agent_did: z.string(),
   action: z.string(),
   block_hash: hash,
@@ -25,10 +26,13 @@ export type ProvenanceEntry = z.infer<typeof provenanceEntry>;
 /** What the rest of the file determines of an entry. */
 export type Claim = Pick<ProvenanceEntry, "action" | "block_hash" | "metadata">;
 
-export function genesisClaim(header: Pick<Header, "createdAt" | "fileId" | "creatorId">, agent: string): Claim {
+export function genesisClaim(
+  header: Pick<Header, "createdAt" | "fileId" | "creatorId">,
+  agent: ProvenanceEntry["agent_id"],
+): Claim {
   return {
     action: "genesis",
-    block_hash: sha256Hex(`genesis:${agent}:${header.createdAt}`),
+    block_hash: sha256Hex(`genesis:${agent ?? "None"}:${header.createdAt}`),
     metadata: {
       file_id: toHex(header.fileId),
       creator_id: toHex(header.creatorId),
@@ -65,11 +69,11 @@ export function didOf(agent: string): string {
   return `did:maif:${agent}`;
 }
 
-export async function signEntry(
+/** It is signed afterwards, since the next entry needs only its hash. */
+export function newEntry(
   { action, block_hash, metadata }: Claim,
   { timestamp, agent, previous }: { timestamp: number; agent: string; previous: ProvenanceEntry | undefined },
-  signer: Signer,
-): Promise<ProvenanceEntry> {
+): ProvenanceEntry {
   const entry: ProvenanceEntry = {
     timestamp,
     agent_id: agent,
@@ -83,15 +87,23 @@ export async function signEntry(
     metadata,
   };
   entry.entry_hash = entryHash(entry);
-  entry.signature = toHex(await signer.sign(toUtf8(entry.entry_hash)));
   return entry;
 }
 
+export async function signEntry(entry: ProvenanceEntry, signer: Signer): Promise<void> {
+  entry.signature = toHex(await signer.sign(toUtf8(entry.entry_hash)));
+}
+
 /** What is wrong with an entry by itself and as a link of the chain, if anything. */
-export function entryFault(entries: readonly ProvenanceEntry[], position: number, key: PublicKey): string | undefined {
+export async function entryFault(
+  entries: readonly ProvenanceEntry[],
+  position: number,
+  key: PublicKey,
+): Promise<string | undefined> {
   const entry = entries[position];
   if (!entry || entryHash(entry) !== entry.entry_hash) return "does not match its hash";
-  if (!verifySignature(key, toUtf8(entry.entry_hash), fromHex(entry.signature))) return "does not match its signature";
+  if (!(await verifySignatureAside(key, toUtf8(entry.entry_hash), fromHex(entry.signature))))
+    return "does not match its signature";
   const follows = entry.previous_entry_hash === (entries[position - 1]?.entry_hash ?? "");
   return follows && entry.chain_position === position ? undefined : "is out of its place in the chain";
 }

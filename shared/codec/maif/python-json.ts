@@ -19,7 +19,9 @@ function spellNumber(value: number): string {
 /** With `sort_keys=True`, or else in the order of the object's own keys. */
 export function pythonJson(value: Json, sorted = true): string {
   if (typeof value === "string")
-    return JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+    return /^[\w:.-]*$/.test(value)
+      ? `"${value}"`
+      : JSON.stringify(value).replace(/[^ -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
   if (typeof value === "number") return spellNumber(value);
   if (typeof value !== "object" || value === null) return String(value);
   if (Array.isArray(value)) return `[${value.map((item) => pythonJson(item, sorted)).join(", ")}]`;

@@ -37,6 +37,7 @@ import {
 import { type Outline, offsetOf, readOutline } from "./outline.ts";
 import { bearsOut, blockClaim, entryFault } from "./provenance.ts";
 import { parsePythonJson } from "./python-json.ts";
+import { inWindow } from "./window.ts";
 
 /** Going through the blocks in order reads this far ahead. */
 const READ_AHEAD_BYTES = MiB;
@@ -73,9 +74,13 @@ export const maif: Format = {
   async check(source) {
     const outline = await readOutline(source);
     const faults: Fault[] = [...outline.faults];
-    for await (const [id, near] of inOrder(source, outline, outline.header.blockCount)) {
-      if (faults.length < MOST_FAULTS) faults.push(...(await readBlock(near, outline, id).then(() => [], faultsIn)));
+    async function* checks(): AsyncGenerator<{ size: number; result: Promise<Fault[]> }> {
+      for await (const [id, near] of inOrder(source, outline, outline.header.blockCount)) {
+        const size = Math.abs(offsetOf(outline, id + 1) - offsetOf(outline, id));
+        if (faults.length < MOST_FAULTS) yield { size, result: readBlock(near, outline, id).then(() => [], faultsIn) };
+      }
     }
+    for await (const found of inWindow(checks())) faults.push(...found);
     const { sha256: fileHash } = await digestOf(source.read(0, source.size - FOOTER_LENGTH));
     if (fileHash !== toHex(outline.footerHash)) faults.push({ message: "The file does not match its footer's hash" });
     if (faults.length > 0) throw damagedIn(faults);
@@ -112,7 +117,7 @@ async function summarize(source: RangeSource, outline: Outline): Promise<FileSum
       blockCount: header.blockCount - (certifier ? 1 : 0),
       // Its signed chain of entries reaches every block. The footer's hash would also take in `signed_at`, which anyone can change.
       id: defined(entries.at(-1)).entry_hash,
-      agent: genesis.agent_id,
+      agent: genesis.agent_id?.toString(),
       createdAt: timeOf(header.createdAt),
       predecessor,
       convertedFrom,
@@ -151,17 +156,18 @@ async function readBlock(source: RangeSource, outline: Outline, id: number): Pro
   const dataHash = sha256(data);
   if (!equalBytes(contentHashOf(dataHash, json), head.contentHash)) throw fault("does not match its hash");
   if (!hasPlainFlagsAndPadding(stored)) throw fault("has altered flags or padding");
-  if (json.length !== head.metadataLength || !blockIsSigned(stored, publicKey))
+  if (json.length !== head.metadataLength || !(await blockIsSigned(stored, publicKey)))
     throw fault("does not match its signature");
   if (!equalBytes(head.previousHash, id === 0 ? NO_HASH : fromHex(defined(entries[id]).block_hash)))
     throw fault("does not follow the block before it");
   const unlike =
-    entryFault(entries, id + 1, publicKey) ?? (!bearsOut(entry, blockClaim(head, data.length)) && "is another's");
+    (await entryFault(entries, id + 1, publicKey)) ??
+    (!bearsOut(entry, blockClaim(head, data.length)) && "is another's");
   if (unlike) throw fault(`has a provenance entry that ${unlike}`);
 
   const { [TYPE_KEY]: ownType, ...metadata } = parseMetadata(json, fault);
   const type = typeof ownType === "string" && ownType ? ownType : (nameOfFourcc(head.fourcc) ?? head.fourcc);
-  const told = { type, time: timeOf(head.time), version: head.version, agent: entry.agent_id, metadata };
+  const told = { type, time: timeOf(head.time), version: head.version, agent: entry.agent_id?.toString(), metadata };
   return { info: { id, ...told, size: data.length, sha256: toHex(dataHash) }, data };
 }
 
@@ -169,9 +175,8 @@ function parseMetadata(json: Uint8Array, fault: (cause: string) => Error): Metad
   try {
     const metadata = parsePythonJson(fromUtf8(json) ?? "");
     // Refuses what is nested too deeply to write again.
-    canonicalJson(metadata, { name: "it" });
-    if (isJsonObject(metadata)) return metadata;
-    throw new Error("it is not an object");
+    canonicalJson(metadata, { name: "it" }); // MAIF signs whatever it is given.
+    return isJsonObject(metadata) ? metadata : { value: metadata };
   } catch (error) {
     throw fault(`has malformed metadata: ${messageOf(error)}`);
   }

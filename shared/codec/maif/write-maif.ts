@@ -1,7 +1,7 @@
-import { type ByteStream, collect, counted, inPieces } from "../../base/bytes.ts";
+import { type ByteStream, collect, concat, counted, inPieces } from "../../base/bytes.ts";
 import { quote, ThreadsealError } from "../../base/errors.ts";
 import { GiB, LIMITS, MiB } from "../../base/limits.ts";
-import { createSha256, sha256, toHex, toUtf8 } from "../../base/platform.ts";
+import { createSha256, fromHex, sha256, toHex, toUtf8 } from "../../base/platform.ts";
 import type { Signer } from "../../proof/keys.ts";
 import type { Lineage, Metadata, NewBlock } from "../container/file.ts";
 import { certify } from "./certificate.ts";
@@ -32,11 +32,13 @@ import {
   didOf,
   finalClaim,
   genesisClaim,
+  newEntry,
   type ProvenanceEntry,
   securityJson,
   signEntry,
 } from "./provenance.ts";
 import { pythonJson } from "./python-json.ts";
+import { inWindow } from "./window.ts";
 
 export interface MaifOptions extends Lineage {
   signer: Signer;
@@ -50,10 +52,10 @@ export interface MaifOptions extends Lineage {
 }
 
 function randomId(): Uint8Array {
-  return Uint8Array.from(crypto.randomUUID().match(/\w\w/g) as string[], (pair) => Number.parseInt(pair, 16));
+  return fromHex(crypto.randomUUID().replaceAll("-", ""));
 }
 
-/** Turns blocks into the bytes of a MAIF file. Holds one block in memory at a time. */
+/** Turns blocks into the bytes of a MAIF file. Holds a large block, or a few small ones, in memory at a time. */
 export async function* writeMaif(
   blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>,
   options: MaifOptions,
@@ -81,6 +83,8 @@ function requireAtMost(amount: number, most: number, limit: string): void {
   if (amount > most) throw new ThreadsealError("ERR_TOO_LARGE", `${limit}; write a .tseal file`);
 }
 
+type Signing = { size: number; result: Promise<Uint8Array[]> };
+
 class MaifWriter {
   readonly #options: MaifOptions;
   readonly #signer: Signer;
@@ -99,8 +103,11 @@ class MaifWriter {
     this.#newId = options.newId ?? randomId;
     this.#file = { createdAt: this.#time(options.createdAt), fileId: this.#newId(), creatorId: this.#newId() };
   }
-
   async *body(blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>): AsyncGenerator<Uint8Array> {
+    for await (const pieces of inWindow(this.#started(blocks))) yield* pieces;
+  }
+
+  async *#started(blocks: AsyncIterable<NewBlock> | Iterable<NewBlock>): AsyncGenerator<Signing> {
     const { signer, predecessor, convertedFrom } = this.#options;
     const genesis = genesisClaim(this.#file, this.#agent);
     if (predecessor) genesis.metadata.predecessor = predecessor;
@@ -111,11 +118,11 @@ class MaifWriter {
         throw refuse(
           `In a MAIF file, the type ${quote(CERTIFICATE_TYPE)} and the metadata key ${TYPE_KEY} are reserved`,
         );
-      yield* await this.#encode(block);
+      yield this.#encode(block);
     }
     if (signer === this.#signer) return;
     const data = await certify(toHex(this.#file.fileId), this.#signer.publicKey, signer);
-    yield* await this.#encode({ type: CERTIFICATE_TYPE, data });
+    yield this.#encode({ type: CERTIFICATE_TYPE, data });
   }
 
   async finish(): Promise<{ header: Uint8Array; tail: Uint8Array[] }> {
@@ -141,7 +148,7 @@ class MaifWriter {
     return { header, tail: [provenance, security, await collect(this.#indexRows)] };
   }
 
-  async #encode({ type, time, version = 1, agent, metadata = {}, data: given }: NewBlock): Promise<Uint8Array[]> {
+  async #encode({ type, time, version = 1, agent, metadata = {}, data: given }: NewBlock): Promise<Signing> {
     requireAtMost(this.#contentHashes.length + 1, MOST_BLOCKS, `A MAIF file holds at most ${MOST_BLOCKS} blocks`);
     // MAIF's own tools fail on a FourCC that they do not know.
     const fourcc = FOURCC_OF.get(type) ?? (type === CERTIFICATE_TYPE ? "META" : "BINA");
@@ -166,16 +173,23 @@ class MaifWriter {
       metadataLength: json.length,
     };
     const head = encodeBlockHead(fields);
-    setBlockSignature(head, await this.#signer.sign(blockMessage(head, data, json)));
-    await this.#record(blockClaim(fields, data.length), this.#time(), agent);
+    const signing = Promise.all([
+      this.#signer.sign(blockMessage(head, data, json)),
+      this.#record(blockClaim(fields, data.length), this.#time(), agent),
+    ]);
     this.#contentHashes.push(fields.contentHash);
     this.#indexRows.push(encodeIndexRow(this.#offset, fields));
     this.#offset += fields.length;
-    return [head, data, json];
+    const result = signing.then(([signature]) => {
+      setBlockSignature(head, signature);
+      return data.length < MiB / 64 ? [concat([head, data, json])] : [head, data, json];
+    });
+    return { size: fields.length, result };
   }
-
-  async #record(claim: Claim, timestamp: number, agent = this.#agent): Promise<void> {
-    this.#entries.push(await signEntry(claim, { timestamp, agent, previous: this.#entries.at(-1) }, this.#signer));
+  #record(claim: Claim, timestamp: number, agent = this.#agent): Promise<void> {
+    const entry = newEntry(claim, { timestamp, agent, previous: this.#entries.at(-1) });
+    this.#entries.push(entry);
+    return signEntry(entry, this.#signer);
   }
 
   #time(time = this.#options.now()): number {

@@ -175,7 +175,7 @@ async function storeHistory(
       const erasure = { reason, mayReturn: mayReturn || undefined, source: { origin, index: erasedAt } };
       return add(index, () => records.addErased(id, { origin, index }, erasure)).catch(stopping);
     },
-  });
+  }).finally(() => records.settle());
   await records.flush();
   return defined(history);
 }

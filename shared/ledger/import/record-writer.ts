@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { mapBounded, slices } from "../../base/async.ts";
 import { type ByteStream, collect, expectSha256, inPieces } from "../../base/bytes.ts";
 import { MiB } from "../../base/limits.ts";
@@ -48,6 +49,7 @@ export class RecordWriter {
   /** What expired here and is in the file. It returns only if a record that is new here uses it. */
   readonly #aside = new Map<string, Waiting>();
   #asideBytes = 0;
+  #flushing: Promise<void> = Promise.resolve();
   #batch = { waiting: [] as Waiting[], writes: 0, bytes: 0 };
 
   /** A record that was stored after `retryingSince` counts as added, since an earlier try of this import did that. */
@@ -68,7 +70,7 @@ export class RecordWriter {
   /** A batch commits only when the next record arrives, by which time its last blob has come. */
   async addRecord(record: EncodedRecord, source: Citation, firstAt: string, restores: boolean): Promise<void> {
     if (this.#batch.writes + writesFor(record) > WRITES_PER_COMMIT || this.#batch.bytes > BATCH_BYTES)
-      await this.flush();
+      await this.#startFlush();
     this.#batch.waiting.push({
       record,
       source,
@@ -93,14 +95,32 @@ export class RecordWriter {
       // A copy, since the source may use its buffer again.
       last.data = await collect(inPieces(checked, Math.max(1, blob.size)));
       this.#batch.bytes += blob.size;
-    } else if (!(await this.#erasedAmong(this.#batch.waiting)).has(blob.sha256) && !(await this.#holds(blob))) {
-      await this.#store.blobs.put(blobKey.bytes(this.#packageId, blob.sha256), checked);
+      return;
     }
+    await this.#flushing;
+    if (!(await this.#erasedAmong(this.#batch.waiting)).has(blob.sha256) && !(await this.#holds(blob)))
+      await this.#store.blobs.put(blobKey.bytes(this.#packageId, blob.sha256), checked);
+  }
+  async flush(): Promise<void> {
+    await this.#startFlush();
+    await this.#flushing;
   }
 
-  async flush(): Promise<void> {
-    const { waiting } = this.#batch;
+  /** Waits until nothing more is being written, whatever came of it. */
+  async settle(): Promise<void> {
+    await this.#flushing.catch(() => {});
+  }
+
+  /** One batch commits while the next is being read. Its failure is met by whoever waits for it next. */
+  async #startFlush(): Promise<void> {
+    await this.#flushing;
+    this.#flushing = this.#write(this.#batch.waiting);
     this.#batch = { waiting: [], writes: 0, bytes: 0 };
+    // Reading the next batch leaves the event loop no turn, so this one first gets as far as the disk or the network.
+    await Promise.race([this.#flushing, nextTurn().then(() => nextTurn())]);
+  }
+
+  async #write(waiting: readonly Waiting[]): Promise<void> {
     const erased = await this.#erasedAmong(waiting);
     const areGone = await mapBounded(waiting, READS_AT_ONCE, async ({ blob, data }) => {
       if (!blob) return false;
@@ -114,7 +134,9 @@ export class RecordWriter {
       if (!areGone[i]) run.push(each);
       else {
         await this.#commit(run.splice(0));
-        await this.addErased(each.record.id, each.source, { reason: "Its bytes had been erased in this store" });
+        await addErased(this.#store, this.#caller, this.#packageId, each.record.id, each.source, {
+          reason: "Its bytes had been erased in this store",
+        });
       }
     }
     await this.#commit(run);

@@ -1,10 +1,22 @@
 import { randomUUID } from "node:crypto";
-import { rmSync } from "node:fs";
-import { type FileHandle, mkdir, mkdtemp, open, readdir, rename, rm } from "node:fs/promises";
+import { createReadStream, rmSync } from "node:fs";
+import {
+  type FileHandle,
+  link,
+  lstat,
+  mkdir,
+  mkdtemp,
+  open,
+  readdir,
+  readFile,
+  rename,
+  rm,
+  writeFile,
+} from "node:fs/promises";
 import { hostname, tmpdir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { giveBack } from "../../base/buffer-pool.ts";
-import { type ByteStream, concat } from "../../base/bytes.ts";
+import { type ByteStream, concat, digestOf } from "../../base/bytes.ts";
 import { systemCode } from "../../base/errors.ts";
 import { MiB } from "../../base/limits.ts";
 import { sha256Hex } from "../../base/platform.ts";
@@ -19,11 +31,22 @@ export async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined>
   }
 }
 
+const syncs = new Map<string, { done: Promise<void>; next?: Promise<void> }>();
+
 /** Makes the names in a folder durable. Windows has no such call, and needs none. */
-export async function syncFolder(path: string): Promise<void> {
-  if (process.platform === "win32") return;
-  const folder = await open(path, "r");
-  await folder.sync().finally(() => folder.close());
+export function syncFolder(path: string): Promise<void> {
+  if (process.platform === "win32") return Promise.resolve();
+  // On macOS each sync flushes the whole disk, so all who ask while one runs share the next.
+  const running = syncs.get(path);
+  if (running) {
+    running.next ??= running.done.catch(() => {}).then(() => syncFolder(path));
+    return running.next;
+  }
+  const done = open(path, "r")
+    .then((folder) => folder.sync().finally(() => folder.close()))
+    .finally(() => syncs.delete(path));
+  syncs.set(path, { done });
+  return done;
 }
 
 export async function makeFolder(path: string): Promise<void> {
@@ -36,8 +59,35 @@ export async function makeFolder(path: string): Promise<void> {
   }
 }
 
+const IN_USE = ["EPERM", "EBUSY", "EACCES"];
+
+/** Windows renames nothing onto an open file, but lets that file be moved aside. `move` is for tests. */
+export async function replaceFile(from: string, to: string, move = rename): Promise<void> {
+  try {
+    await move(from, to);
+  } catch (error) {
+    if (!IN_USE.includes(systemCode(error) ?? "") || !(await unlessMissing(lstat(to)))?.isFile()) throw error;
+    const [old, next] = await Promise.all([to, from].map((path) => digestOf(createReadStream(path))));
+    // Stored bytes are named by their hash, and so are never absent, not even for a moment.
+    if (old?.sha256 === next?.sha256) return rm(from);
+    const aside = join(dirname(to), `.threadseal-${randomUUID()}.old`);
+    await move(to, aside);
+    await move(from, to).catch((second: unknown) => move(aside, to).then(() => Promise.reject(second)));
+    await rm(aside).catch(() => {});
+  }
+}
+
+/** Fails with EEXIST if the name is taken. A disk with no hard links, such as exFAT, gets a copy. `makeLink` is for tests. */
+export async function publishOnce(from: string, to: string, makeLink = link): Promise<void> {
+  await makeLink(from, to).catch(async (error: unknown) => {
+    if (systemCode(error) === "EEXIST") throw error;
+    const [content, { mode }] = await Promise.all([readFile(from), lstat(from)]);
+    await writeFile(to, content, { flag: "wx", mode, flush: true });
+  });
+}
+
 export async function moveDurably(from: string, to: string): Promise<void> {
-  await rename(from, to);
+  await replaceFile(from, to);
   await syncFolder(dirname(to));
 }
 
@@ -85,7 +135,10 @@ export async function makeScratchFolder(parent = tmpdir()): Promise<{ folder: st
   const folder = await mkdtemp(join(parent, `${scratchPrefix()}${process.pid}-`));
   unfinished.add(folder);
   async function remove(): Promise<void> {
-    await rm(folder, { recursive: true, force: true });
+    // Windows keeps a folder whose database is still open. It is cleared as abandoned, once this process has ended.
+    await rm(folder, { recursive: true, force: true }).catch(
+      (error: unknown) => IN_USE.includes(systemCode(error) ?? "") || Promise.reject(error),
+    );
     unfinished.delete(folder);
   }
   return { folder, remove };

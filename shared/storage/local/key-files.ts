@@ -1,4 +1,4 @@
-import { link, readdir, readFile } from "node:fs/promises";
+import { readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { once } from "../../base/async.ts";
 import { systemCode } from "../../base/errors.ts";
@@ -7,7 +7,7 @@ import { decodeText } from "../../base/text.ts";
 import { fingerprintOf, type PublicKey, parsePublicKeys, type Signer, toPem } from "../../proof/keys.ts";
 import { generateKey, pemSigner } from "../local-signer.ts";
 import type { Keys } from "../storage.ts";
-import { makeFolder, syncFolder, unlessMissing, writeDurably } from "./durable-files.ts";
+import { makeFolder, publishOnce, syncFolder, unlessMissing, writeDurably } from "./durable-files.ts";
 
 /**
  * A folder with the private key in `signing.pem`, made on first use, and a `.pub` file for every key
@@ -40,11 +40,10 @@ export class KeyFiles implements Keys {
 
   async #create(path: string): Promise<Uint8Array> {
     await makeFolder(this.#folder);
-    const hadKey = this.#hasSigned() || (await readPublicKeys(this.#folder)).length > 0;
-    // A link, unlike a rename, fails if another process has just made the key.
+    const hadKey = this.#hasSigned() || (await readPublicKeys(this.#folder)).length > 0; // Another process may have just made the key.
     const { privateKey, publicKey } = generateKey();
     try {
-      await writeDurably(path, [toUtf8(privateKey)], { mode: 0o600, publish: link });
+      await writeDurably(path, [toUtf8(privateKey)], { mode: 0o600, publish: publishOnce });
       if (hadKey) warnOfNewKey(path, publicKey);
     } catch (error) {
       if (systemCode(error) !== "EEXIST") throw error;

@@ -1,5 +1,6 @@
 import { backOff } from "../../base/async.ts";
 import { messageOf, systemCode, ThreadsealError } from "../../base/errors.ts";
+import { lacksNative } from "../../base/native.ts";
 
 /** How long to wait for another process's lock. */
 const LOCK_WAIT_MS = 30_000;
@@ -23,3 +24,5 @@ export async function whenUnlocked<T>(work: () => T | Promise<T>): Promise<T> {
     }
   }
 }
+
+export const lacksSqlite = lacksNative("libsql", "A store in a folder, unlike one at a URL,");

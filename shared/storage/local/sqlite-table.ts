@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
-import Database from "libsql";
+import type Database from "libsql";
 import { defined, ThreadsealError } from "../../base/errors.ts";
 import {
   checkCommit,
@@ -12,7 +12,7 @@ import {
   type Table,
   type Write,
 } from "../table.ts";
-import { translate, whenUnlocked } from "./sqlite-errors.ts";
+import { lacksSqlite, translate, whenUnlocked } from "./sqlite-errors.ts";
 import { SqliteWriter } from "./sqlite-writer.ts";
 
 // A blob sorts after every text, so x'ff' stands for "no upper bound".
@@ -28,12 +28,17 @@ export class SqliteTable implements Table {
 
   static async open(path: string): Promise<SqliteTable> {
     const writer = await SqliteWriter.open(path);
-    return whenUnlocked(() => new SqliteTable(writer, new Database(path)));
+    return SqliteTable.#reading(path, writer);
   }
 
   /** For a database with no write-ahead log, which nobody changes meanwhile. It makes no file, and takes no commit. */
   static openUnchanging(path: string): Promise<SqliteTable> {
-    return whenUnlocked(() => new SqliteTable(undefined, new Database(`${pathToFileURL(path)}?immutable=1`)));
+    return SqliteTable.#reading(`${pathToFileURL(path)}?immutable=1`, undefined);
+  }
+
+  static async #reading(path: string, writer: SqliteWriter | undefined): Promise<SqliteTable> {
+    const { default: Reader } = await import("libsql").catch(lacksSqlite);
+    return whenUnlocked(() => new SqliteTable(writer, new Reader(path)));
   }
 
   private constructor(writer: SqliteWriter | undefined, reader: Database.Database) {

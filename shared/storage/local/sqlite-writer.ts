@@ -1,7 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import AsyncDatabase from "libsql/promise";
 import type { Write } from "../table.ts";
-import { whenUnlocked } from "./sqlite-errors.ts";
+import { lacksSqlite, whenUnlocked } from "./sqlite-errors.ts";
 
 // Each record dirties several index pages, so smaller pages cut the bytes that a commit must sync by a quarter.
 const SETUP = `
@@ -53,6 +52,7 @@ export class SqliteWriter {
   #flushing: Promise<void> | undefined;
 
   static async open(path: string): Promise<SqliteWriter> {
+    const { default: AsyncDatabase } = await import("libsql/promise").catch(lacksSqlite);
     const connection = await whenUnlocked(() => new AsyncDatabase(path, {}) as unknown as Connection);
     await whenUnlocked(() => connection.exec(SETUP));
     const sql = {} as Record<keyof typeof SQL, Statement>;

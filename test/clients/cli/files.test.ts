@@ -1,5 +1,16 @@
 import { randomBytes } from "node:crypto";
-import { copyFileSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  copyFileSync,
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
 import { armor, generateIdentity, identityToRecipient } from "age-encryption";
 import { expect, it } from "vitest";
@@ -191,4 +202,77 @@ it("encrypts packs and exports, which only an identity opens", async () => {
     false,
     false,
   ]);
+});
+
+it.each(["tseal", "maif"])(
+  "brings permission bits and empty folders back from %s, but never a set-id bit",
+  async (format) => {
+    const { folder, run, write } = folderWith({ "in/run.sh": "#!/bin/sh", "in/private/key": "mine" });
+    const modes = { "in/run.sh": 0o4700, "in/private/key": 0o600, "in/private": 0o700, "in/empty": 0o700 };
+    mkdirSync(join(folder, "in/empty"));
+    for (const [name, mode] of Object.entries(modes)) chmodSync(join(folder, name), mode);
+    await run("pack", "in", "-o", `a.${format}`);
+    for (const _ of [1, 2])
+      expect((await run("unpack", `a.${format}`, "-o", "out", "--force")).stdout).toMatch("2 files");
+    const modeOf = (name) => statSync(join(folder, "out", name)).mode & 0o7777;
+    expect(Object.keys(modes).map(modeOf)).toEqual([0o700, 0o600, 0o700, 0o700]);
+    write("b", await encoded((encoder) => encoder.addText("x", { metadata: { name: "x", mode: 0o6700 } })));
+    await run("unpack", "b", "-o", "out");
+    expect(modeOf("x")).toBe(0o700);
+  },
+);
+
+it.runIf(process.platform === "linux")("names a file whose name is not UTF-8 as the cause", async () => {
+  const { folder, run } = folderWith({ "in/a": "" });
+  writeFileSync(Buffer.concat([Buffer.from(join(folder, "in/caf")), Buffer.of(0xe9)]), "");
+  for (const args of [
+    ["pack", "in", "-o", "a.tseal"],
+    ["capture", "in", "-p", "p"],
+  ])
+    expect(await run(...args)).toMatchObject({ code: 2, stderr: expect.stringContaining("not UTF-8") });
+});
+
+it("compresses as it is asked, and does not replace its predecessor under another name", async () => {
+  const { folder, run, read } = folderWith({
+    "a.txt": Array.from({ length: 200_000 }, (_, n) => `line ${n % 977} `).join(""),
+  });
+  for (const how of ["fast", "small", "none"]) await run("pack", "a.txt", "-o", `${how}.tseal`, "--compression", how);
+  expect(["fast", "small", "none"].map((how) => read(`${how}.tseal`).length > read("a.txt").length / 10)).toEqual([
+    false,
+    false,
+    true,
+  ]);
+  linkSync(join(folder, "fast.tseal"), join(folder, "Other.tseal"));
+  expect((await run("pack", "a.txt", "--continue", "Other.tseal", "-o", "fast.tseal")).stderr).toMatch(
+    "must not replace",
+  );
+  expect((await run("pack", "Other.tseal", "-o", "fast.tseal")).stderr).toMatch("into itself");
+});
+
+it("takes a key as it is printed, and says when it is given a fingerprint", async () => {
+  const { run } = folderWith({ a: "a" });
+  await run("pack", "a", "-o", "a.tseal");
+  const [{ stdout: pem }, { signer }] = [await run("key"), (await run("inspect", "a.tseal", "--json")).json()];
+  const elsewhere = (command, ...args) => run(command, "a.tseal", "--data", "none", "--trust", ...args);
+  for (const given of [pem, signer.publicKey]) expect((await elsewhere("verify", given)).code).toBe(0);
+  for (const args of [
+    ["verify", signer.fingerprint],
+    ["verify", signer.fingerprint.slice(0, 12)],
+    ["unpack", signer.fingerprint, "-o", "out"],
+  ])
+    expect(await elsewhere(...args)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining("fingerprint, not a key"),
+    });
+});
+
+it.each([
+  ["agent_none", ["block-0.txt"]],
+  ["listmeta", ["block-0.txt"]],
+  ["long-name", ["block-0.txt"]],
+  ["name_nested", ["a", "block-1.txt"]],
+])("finds MAIF's own odd file %s intact, and unpacks it", async (name, names) => {
+  const { folder, run } = folderWith({ "a.maif": fixture(`maif-odd/${name}.maif`) });
+  expect([(await run("verify", "a.maif")).code, (await run("unpack", "a.maif", "-o", "out")).code]).toEqual([3, 0]);
+  expect(readdirSync(join(folder, "out")).sort()).toEqual(names);
 });

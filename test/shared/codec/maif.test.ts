@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { describe, expect, it } from "vitest";
 import { openDecoder } from "../../../clients/codec/index.ts";
+import { decodeEmbeddings } from "../../../shared/codec/blocks/embeddings.ts";
 import { nameOfFourcc, timeOf } from "../../../shared/codec/maif/layout.ts";
 import { parsePythonJson, pythonJson } from "../../../shared/codec/maif/python-json.ts";
 import { writeMaif } from "../../../shared/codec/maif/write-maif.ts";
@@ -212,4 +213,19 @@ it("spells JSON as Python does", () => {
   expect(pythonJson(value)).toBe(python);
   expect(pythonJson({ ab: 1, a: 2 })).toBe('{"a": 2, "ab": 1}');
   expect(parsePythonJson('{"NaN": [NaN, -Infinity, "a \\" NaN"]}')).toEqual({ NaN: ["NaN", "-Infinity", 'a " NaN'] });
+});
+
+it("cuts a long agent's name between characters in the header, which MAIF decodes", async () => {
+  const file = await encoded((encoder) => encoder.addText("a"), { format: "maif", agent: "語".repeat(30) });
+  expect(String(file.subarray(60, 124))).toBe(`did:maif:${"語".repeat(18)}\0`);
+});
+
+it("reads embeddings whose metadata has only their dimensions, as MAIF's samples do", () => {
+  const read = (dimensions) =>
+    decodeEmbeddings({ id: 0, metadata: { dimensions } }, new Uint8Array(Float32Array.of(1, 2, 3, 4).buffer));
+  expect(read(2).map((vector) => [...vector])).toEqual([
+    [1, 2],
+    [3, 4],
+  ]);
+  expect(() => read(3)).toThrow("count × dimensions");
 });

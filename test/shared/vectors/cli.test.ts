@@ -128,7 +128,7 @@ it("embeds through an OpenAI-compatible server, retries it, and never shows the 
   const { run } = workspace({ "t.jsonl": texts }, env);
   await run("vectors", "add", "t.jsonl", ...IN);
   const [found, wrong, image] = await Promise.all([
-    run("vectors", "search", ...IN, "--text", "b", "--json"),
+    run("vectors", "search", ...IN, "--text", "b", "--json", { THREADSEAL_EMBEDDER: "" }),
     run("vectors", "search", ...IN, "--text", "b", "--embedder", "openai:other"),
     run("vectors", "search", ...IN, "--image", "t.jsonl"),
   ]);

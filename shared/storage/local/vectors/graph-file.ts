@@ -2,11 +2,11 @@
 // It is a cache. A file that is damaged, or of another layout, counts as absent.
 import { randomUUID } from "node:crypto";
 import { createReadStream, statSync } from "node:fs";
-import { appendFile, open, readdir, rename, rm, stat } from "node:fs/promises";
+import { appendFile, open, readdir, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { digestOf } from "../../../base/bytes.ts";
 import { MiB } from "../../../base/limits.ts";
-import { makeFolder, unlessMissing } from "../durable-files.ts";
+import { makeFolder, replaceFile, unlessMissing } from "../durable-files.ts";
 import type { Graph, GraphLabel } from "./graph.ts";
 
 const LENGTH_DIGITS = 12;
@@ -61,7 +61,7 @@ export async function writeGraphFile(path: string, { native, label }: Graph): Pr
     await append(Buffer.concat([json, Buffer.from(String(json.length).padStart(LENGTH_DIGITS, "0"))]));
     await append((await digestOf(createReadStream(part, { highWaterMark: 4 * MiB }))).sha256);
     const stats = await stat(part);
-    await rename(part, path);
+    await replaceFile(part, path);
     return { label: { ...label }, bytes: stats.size, isInPlace: placeCheck(path, stats) };
   }
   try {
