@@ -1,6 +1,14 @@
 import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
+/** These start many processes, or try a file at every byte. `npm test` leaves them to `npm run test:long`. */
+export const LONG_TESTS = [
+  "test/clients/recorder/{wire,replaying,tools,providers}.test.ts",
+  "test/faults/crashes.test.ts",
+  "test/shared/codec/{fuzz,container,maif}.test.ts",
+  "test/shared/ledger/interruption.test.ts",
+];
+
 export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],

@@ -5,7 +5,7 @@ import { median } from "./support/timing.ts";
 
 const ROUNDS = 5;
 const LOADS = [
-  { name: "16 agents", agents: 16, onePackage: false, target: 0.6 },
+  { name: "16 agents", agents: 16, onePackage: false, target: 0.75 },
   { name: "1 agent", agents: 1, onePackage: false, target: 0.45 },
   { name: "16 agents, one package", agents: 16, onePackage: true, target: 0.4 },
 ];

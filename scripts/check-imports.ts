@@ -1,4 +1,4 @@
-// Fails if any import runs against the order that docs/architecture.md describes, or in a circle.
+// Fails if any import runs against the order that docs/reference/architecture.md describes, or in a circle.
 import { readdirSync, readFileSync } from "node:fs";
 import { CHECKED_FOLDERS, circlesIn, importFault, importsIn } from "./import-rules.ts";
 

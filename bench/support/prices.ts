@@ -1,6 +1,6 @@
 import type { AwsCall } from "../../scripts/emulator/tap.ts";
 
-/** On-demand dollars for a million, in us-east-1. docs/aws.md says how far these are confirmed. */
+/** On-demand dollars for a million, in us-east-1. docs/reference/aws.md says how far these are confirmed. */
 export const PRICES = {
   "DynamoDB write units": 0.625,
   "DynamoDB read units": 0.125,

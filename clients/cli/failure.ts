@@ -1,4 +1,3 @@
-import { CommanderError } from "commander";
 import { ERROR_STATUS, type ErrorCode, messageOf, ThreadsealError } from "../../shared/base/errors.ts";
 import { EXIT } from "./exit-codes.ts";
 import { note, printJson } from "./output.ts";
@@ -34,18 +33,23 @@ export function usage(message: string): ThreadsealError {
   return new ThreadsealError("ERR_INVALID_INPUT", message);
 }
 
+/** Known by its code, since the launcher and the commands are bundled apart, each with its own class. */
+function isCommanders(error: unknown): error is Error {
+  return error instanceof Error && "code" in error && String(error.code).startsWith("commander.");
+}
+
 /** Tells the user what went wrong, with no stack trace, and returns the exit code. */
 export function reportFailure(error: unknown, json: boolean): number {
   const failure =
     error instanceof ThreadsealError
       ? error
-      : error instanceof CommanderError
+      : isCommanders(error)
         ? usage(error.message.replace(/^error: /, ""))
         : new ThreadsealError("ERR_INTERNAL", "Internal error", { cause: error });
   const { code, details, cause } = failure;
   const message = code === "ERR_INTERNAL" && cause ? `Internal error: ${messageOf(cause)}` : failure.message;
   // Commander has printed its own complaint.
-  if (!(error instanceof CommanderError)) note(`error: ${message}`, ...(HINTS[code] ? [HINTS[code]] : []));
+  if (!isCommanders(error)) note(`error: ${message}`, ...(HINTS[code] ? [HINTS[code]] : []));
   if (process.env.THREADSEAL_DEBUG) console.error(error);
   if (json) printJson({ ok: false, error: { code, message, details } });
   return exitCodeOf(failure);

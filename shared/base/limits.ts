@@ -2,7 +2,7 @@ export const KiB = 1024;
 export const MiB = 1024 * KiB;
 export const GiB = 1024 * MiB;
 
-/** The limits that users can meet. docs/limits.md explains each. */
+/** The limits that users can meet. docs/reference/limits.md explains each. */
 export const LIMITS = {
   requestBytes: 10 * MiB,
   /** Above `requestBytes`, because canonical JSON can be longer than what was sent. */

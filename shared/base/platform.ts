@@ -41,13 +41,13 @@ const keyOf = rememberingLast((x: string) =>
   createPublicKey({ format: "jwk", key: { kty: "OKP", crv: "Ed25519", x } }),
 );
 
-/** Brotli with a 16 MB window, since agent state repeats itself at long distances. */
+/** Brotli. `small` has a 16 MB window, since agent state repeats itself at long distances; that of `fast` fits a core's cache. */
 export function compress(data: Uint8Array, effort: "fast" | "small"): Promise<Uint8Array> {
   return promisify(brotliCompress)(data, {
     chunkSize: 256 * 1024,
     params: {
-      [constants.BROTLI_PARAM_QUALITY]: effort === "small" ? 4 : 2,
-      [constants.BROTLI_PARAM_LGWIN]: 24,
+      [constants.BROTLI_PARAM_QUALITY]: effort === "small" ? 4 : 1,
+      [constants.BROTLI_PARAM_LGWIN]: effort === "small" ? 24 : 18,
       [constants.BROTLI_PARAM_SIZE_HINT]: data.length,
     },
   });

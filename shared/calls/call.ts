@@ -1,4 +1,4 @@
-// How a recorded HTTP call or tool step is kept in artifacts. docs/recording.md describes these schemas.
+// How a recorded HTTP call or tool step is kept in artifacts. docs/reference/recording.md describes these schemas.
 
 import * as z from "zod";
 import type { ExecutionContent } from "../records/execution.ts";

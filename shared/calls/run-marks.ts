@@ -30,7 +30,7 @@ export const runStart = z.object({
 });
 export type RunStart = z.infer<typeof runStart>;
 
-/** Why traffic is not in the record. docs/recording.md explains each. */
+/** Why traffic is not in the record. docs/reference/recording.md explains each. */
 export type UnrecordedKind =
   "other" | "pass" | "telemetry" | "credentials" | "websocket" | "grpc" | "unread" | "bypass" | "program";
 

@@ -100,7 +100,7 @@ export interface CanonicalOptions {
 }
 
 /**
- * The one spelling of a value that hashes are taken over; docs/format.md has the rules.
+ * The one spelling of a value that hashes are taken over; docs/reference/format.md has the rules.
  * Throws, naming the path, for what JSON cannot hold.
  */
 export function canonicalJson(value: unknown, options: CanonicalOptions = {}): string {

@@ -1,4 +1,4 @@
-// A checkpointer's threads, as the routes take and give them. docs/langgraph.md describes how they are stored.
+// A checkpointer's threads, as the routes take and give them. docs/reference/langgraph.md describes how they are stored.
 import * as z from "zod";
 import { LIMITS } from "../base/limits.ts";
 import { hash, packageName, text } from "./fields.ts";

@@ -1,4 +1,4 @@
-// A segment is two artifacts: a blob of float32 vectors, and the JSON rows that describe them. docs/storage.md has the format.
+// A segment is two artifacts: a blob of float32 vectors, and the JSON rows that describe them. docs/reference/storage.md has the format.
 import * as z from "zod";
 import { once } from "../base/async.ts";
 import { collect, concat } from "../base/bytes.ts";

@@ -14,6 +14,7 @@ import { startFront } from "../../scripts/emulator/front.ts";
 import { clientConfig } from "../../scripts/emulator/resources.ts";
 import { builtCommandIn } from "../support/cli.ts";
 import { exchanges, expectExchanges } from "../support/exchanges.ts";
+import { followGuide } from "../support/guides.ts";
 import { bytesOf, capture, exported, failureOf, sampleHistory, sha256, step } from "../support/history.ts";
 import { expectRealExporters } from "../support/otlp.ts";
 import { newStore, scratch, sender } from "../support/stores.ts";
@@ -120,6 +121,12 @@ it("passes every check of `doctor`", async () => {
   expect(parts.filter(({ state }) => state !== "ok")).toEqual([]);
   expect(parts.map(({ part }) => part).sort()).toEqual([...LAMBDA_FUNCTIONS, "gateway"].sort());
 });
+
+it("serves a team as the guide says", () =>
+  followGuide("team-on-aws", {
+    env: awsEnvironment(endpoint),
+    blanks: { Url: deployment.url, Table: deployment.table, Bucket: deployment.bucket },
+  }));
 
 it("takes traces from the Python and JavaScript exporters", () => expectRealExporters(client, deployment.url, token));
 

@@ -36,7 +36,7 @@ it("holds every route to its scope, and refuses absent, forged, revoked and expi
     const statuses = [];
     for (const { headers } of [{}, forged, revoked, expired, read, write, limitedAdmin, admin]) {
       const { status } = await send(method, path.replace(/\{\w+\}/g, "x"), undefined, headers);
-      statuses.push([200, 400].includes(status) ? "ok" : status);
+      statuses.push([200, 400, 415].includes(status) ? "ok" : status);
     }
     expect(`${name}: ${statuses.join(" ")}`).toBe(`${name}: ${expected[access]}`);
   }

@@ -106,7 +106,7 @@ it("holds each limit under a cap on the server's memory", async () => {
 });
 
 it("states each limit's value in the manual", () => {
-  const page = readFileSync("docs/limits.md", "utf8");
+  const page = readFileSync("docs/reference/limits.md", "utf8");
   const spellings = (value) => [
     value.toLocaleString("en-US"),
     `${value / 1e6} million`,

@@ -1,4 +1,4 @@
-// Validly signed exports that keep or break each numbered rule of docs/format.md.
+// Validly signed exports that keep or break each numbered rule of docs/reference/format.md.
 import { randomUUID } from "node:crypto";
 import { it } from "vitest";
 import { GrowingTree, leafHash } from "../../shared/proof/merkle.ts";

@@ -128,7 +128,7 @@ def test_bad_input_names_its_cause(client, package):
         client.get_artifact(package, "0" * 64)
 
 
-@pytest.mark.parametrize("page", ["clients/python/README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["clients/python/README.md", "docs/reference/python.md"])
 def test_the_manuals_examples_run(store, tmp_path, page):
     code = "\n".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL))
     environment = {"THREADSEAL_URL": store.url}

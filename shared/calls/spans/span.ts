@@ -1,4 +1,4 @@
-// A span or a log record as OTLP's JSON spells it, and how one is kept. docs/opentelemetry.md describes the schemas.
+// A span or a log record as OTLP's JSON spells it, and how one is kept. docs/reference/opentelemetry.md describes the schemas.
 import type { Json } from "../../records/json.ts";
 import { listOf, textOf, type Value } from "../dialect.ts";
 import { at, tryJson } from "../events.ts";

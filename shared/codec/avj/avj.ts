@@ -1,4 +1,4 @@
-// AVJ: one RGB image, its alt text and two embeddings, unsigned. docs/other-formats.md has the layouts. Integers are little-endian.
+// AVJ: one RGB image, its alt text and two embeddings, unsigned. docs/reference/other-formats.md has the layouts. Integers are little-endian.
 import { concat, dataView, fromUtf8 } from "../../base/bytes.ts";
 import { ThreadsealError } from "../../base/errors.ts";
 import { toUtf8 } from "../../base/platform.ts";

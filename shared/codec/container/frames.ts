@@ -1,4 +1,4 @@
-// The bytes of a .tseal container, as docs/format.md specifies them. Integers are big-endian.
+// The bytes of a .tseal container, as docs/reference/format.md specifies them. Integers are big-endian.
 import * as z from "zod";
 import { concat, dataView, equalBytes, fromUtf8 } from "../../base/bytes.ts";
 import { messageOf, ThreadsealError } from "../../base/errors.ts";

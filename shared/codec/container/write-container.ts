@@ -34,7 +34,7 @@ const PLAIN_CHUNK_BLOCKS = 8;
 /** Compressing a shorter table saves a few bytes, and costs a trip to another thread. */
 const SHORT_TABLE_BYTES = 200;
 
-/** `fast` is several times quicker than `small`, and on prose leaves about a twelfth more. */
+/** `fast` is several times quicker than `small`, and on prose leaves about a sixth more. */
 export const COMPRESSIONS = ["fast", "small", "none"] as const;
 export type Compression = (typeof COMPRESSIONS)[number];
 /** This many groups, or pieces of a large block, are compressed at once. */

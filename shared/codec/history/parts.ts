@@ -1,4 +1,4 @@
-// The blocks that make a container an export, as docs/format.md specifies them.
+// The blocks that make a container an export, as docs/reference/format.md specifies them.
 import * as z from "zod";
 import { fromHex, toHex, toUtf8 } from "../../base/platform.ts";
 import { type GrowingTree, type Hash, leafHash } from "../../proof/merkle.ts";

@@ -1,4 +1,4 @@
-// The bytes of a MAIF v3 file, whose header says 2.1. docs/other-formats.md has the outline. Integers are big-endian.
+// The bytes of a MAIF v3 file, whose header says 2.1. docs/reference/other-formats.md has the outline. Integers are big-endian.
 import { concat, dataView, equalBytes, fromUtf8 } from "../../base/bytes.ts";
 import { sha256, toUtf8 } from "../../base/platform.ts";
 import { type PublicKey, verifySignatureAside } from "../../proof/keys.ts";

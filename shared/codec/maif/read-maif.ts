@@ -175,7 +175,8 @@ function parseMetadata(json: Uint8Array, fault: (cause: string) => Error): Metad
   try {
     const metadata = parsePythonJson(fromUtf8(json) ?? "");
     // Refuses what is nested too deeply to write again.
-    canonicalJson(metadata, { name: "it" }); // MAIF signs whatever it is given.
+    canonicalJson(metadata, { name: "it" });
+    // MAIF signs whatever it is given.
     return isJsonObject(metadata) ? metadata : { value: metadata };
   } catch (error) {
     throw fault(`has malformed metadata: ${messageOf(error)}`);

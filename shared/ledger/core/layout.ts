@@ -1,4 +1,4 @@
-// Where everything is stored. docs/storage.md describes this layout, which later releases must keep readable.
+// Where everything is stored. docs/reference/storage.md describes this layout, which later releases must keep readable.
 import { ThreadsealError } from "../../base/errors.ts";
 import { sha256Hex } from "../../base/platform.ts";
 import type { Subtree } from "../../proof/merkle.ts";

@@ -1,5 +1,5 @@
 // What a package's calls say, folded and laid end to end, for searching. It is made from the log when a search needs it,
-// a window of entries at a time, and any of it may be dropped. docs/storage.md has the layout.
+// a window of entries at a time, and any of it may be dropped. docs/reference/storage.md has the layout.
 import { mapBounded, slices } from "../../base/async.ts";
 import { hasCode } from "../../base/errors.ts";
 import { LIMITS } from "../../base/limits.ts";

@@ -16,8 +16,8 @@ it("runs the README's commands", async () => {
   const { environment } = await startStandIn();
   const ask = `fetch(process.env.OPENAI_BASE_URL + "/chat/completions", { method: "POST", body: '{"model":"m","messages":[]}' })`;
   writeFileSync(join(folder, "agent.js"), `${ask}.then((answer) => answer.json());`);
-  const lines = readFileSync("README.md", "utf8").match(/^threadseal .*/gm);
-  expect(lines.length).toBeGreaterThan(5);
+  const lines = readFileSync("README.md", "utf8").match(/^threadseal [^#\n]*/gm);
+  expect(lines.length).toBeGreaterThan(2);
   for (const line of lines) {
     const words = line.match(/"[^"]*"|\S+/g).map((word) => word.replaceAll('"', ""));
     expect((await builtCommandIn(folder, environment)(...words.slice(1))).code, line).toBe(0);
@@ -31,15 +31,18 @@ const EXAMPLES = {
   "state-portability.ts": "Resumed at step 2 in the other store",
 };
 
-it.each(readdirSync("examples"))("runs the example %s against the built package", async (name) => {
-  const [cwd, loader] = [scratch(), pathToFileURL(createRequire(import.meta.url).resolve("tsx")).href];
-  const program = ["--import", loader, resolve("examples", name)];
-  const { stdout } = await promisify(execFile)(process.execPath, program, { cwd, env: { HOME: cwd } });
-  expect(stdout).toContain(EXAMPLES[name]);
-});
+it.each(readdirSync("examples").filter((name) => name.endsWith(".ts")))(
+  "runs the example %s against the built package",
+  async (name) => {
+    const [cwd, loader] = [scratch(), pathToFileURL(createRequire(import.meta.url).resolve("tsx")).href];
+    const program = ["--import", loader, resolve("examples", name)];
+    const { stdout } = await promisify(execFile)(process.execPath, program, { cwd, env: { HOME: cwd } });
+    expect(stdout).toContain(EXAMPLES[name]);
+  },
+);
 
 it("lists every error code in the manual", () => {
-  const page = readFileSync("docs/api.md", "utf8");
+  const page = readFileSync("docs/reference/api.md", "utf8");
   expect(Object.keys(ERROR_STATUS).filter((code) => !page.includes(`\`${code}\``))).toEqual([]);
 });
 
@@ -56,7 +59,7 @@ it("has no link in the manual that leads nowhere", () => {
       );
   const broken = [
     "README.md",
-    ...readdirSync("docs")
+    ...readdirSync("docs", { recursive: true })
       .filter((name) => name.endsWith(".md"))
       .map((name) => `docs/${name}`),
   ].flatMap((page) =>

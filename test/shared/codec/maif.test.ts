@@ -164,7 +164,7 @@ describe("signing through KMS", () => {
   });
 });
 
-it("refuses to write a time that MAIF cannot hold, and to read metadata that is no object", async () => {
+it("refuses to write a time that MAIF cannot hold, and to read metadata that is nested too deeply", async () => {
   const write = (block) =>
     bytesOf(
       writeMaif([{ type: "text", data: Buffer.alloc(1), ...block }], {
@@ -174,8 +174,9 @@ it("refuses to write a time that MAIF cannot hold, and to read metadata that is 
       }),
     );
   expect((await failureOf(write({ time: "1969-01-01T00:00:00Z" }))).message).toMatch("cannot hold the time");
-  expect((await verdictOf(await write({ metadata: [1] }))).faults[0].message).toBe(
-    "Block 0 has malformed metadata: it is not an object",
+  const nested = Array.from({ length: 600 }).reduce((inner) => [inner], 1);
+  expect((await verdictOf(await write({ metadata: { nested } }))).faults[0].message).toMatch(
+    /^Block 0 has malformed metadata: /,
   );
 });
 

@@ -11,7 +11,9 @@ import { openNote, verifierKey } from "../../../shared/proof/note.ts";
 const folder =
   process.env.THREADSEAL_TEST_VECTORS ?? fileURLToPath(new URL("../../../../shared/vectors", import.meta.url));
 if (!existsSync(folder))
-  console.warn("The outside Merkle and note vectors are absent, so their tests are skipped. See docs/development.md.");
+  console.warn(
+    "The outside Merkle and note vectors are absent, so their tests are skipped. See docs/reference/development.md.",
+  );
 
 const read = (...path) => readFileSync(join(folder, ...path), "utf8");
 const bytes = (base64) => Buffer.from(base64 ?? "", "base64");

@@ -147,7 +147,10 @@ it("fills both AVJ embeddings through Bedrock's SDK, against a stand-in", async 
   const { run, folder } = workspace({ "photo.png": png }, awsEnvironment(server.url));
   const convert = (...more) => run("convert", "photo.png", "-o", "photo.avj", "--alt", "A fjord", "--embed", ...more);
   const [none, absent] = await Promise.all([convert(), convert("--embedder", "clip:Xenova/clip-vit-base-patch32")]);
-  expect([none.code, absent.stderr]).toEqual([2, expect.stringContaining("npm install @huggingface/transformers")]);
+  expect([none.code, absent.stderr]).toEqual([
+    2,
+    expect.stringContaining("npm install --save-optional @huggingface/transformers"),
+  ]);
   expect((await convert("--embedder", "bedrock")).stderr).toBe("");
   const { textEmbedding, imageEmbedding } = readAvjParts(readFileSync(join(folder, "photo.avj")));
   expect([...vectorIn(textEmbedding), ...vectorIn(imageEmbedding)]).toEqual([1, 2, 3, 4]);

@@ -1,4 +1,4 @@
-"""Canonical JSON, as docs/format.md defines it."""
+"""Canonical JSON, as docs/reference/format.md defines it."""
 
 import json
 import math
