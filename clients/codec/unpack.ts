@@ -31,7 +31,8 @@ export async function unpack(
     const fresh = folders.filter(({ name }) => !existsSync(join(folder, name)));
     await mkdir(folder, { recursive: true });
     await inScratchFolder(async (staging) => {
-      for (const { block, name } of files) await stage(decoder, block, join(staging, name), name); // A private folder is private before anything is in it. Its owner may write to it until the end.
+      for (const { block, name } of files) await stage(decoder, block, join(staging, name), name);
+      // A private folder is private before anything is in it. Its owner may write to it until the end.
       for (const { block, name } of fresh) {
         await mkdir(dirname(join(folder, name)), { recursive: true });
         await mkdir(join(folder, name), { mode: modeOf(block, 0o777) | 0o700, recursive: true });

@@ -20,6 +20,12 @@ export class DigestList {
     return this.#slots[this.#slotOf(digest)] !== 0;
   }
 
+  /** Whether it is among the first `count`. */
+  hasWithin(digest: Uint8Array, count: number): boolean {
+    const held = this.#slots[this.#slotOf(digest)] as number;
+    return held !== 0 && held <= count;
+  }
+
   push(digest: Uint8Array): void {
     if (this.length * WIDTH === this.#digests.length) this.#grow();
     this.#digests.set(digest, this.length * WIDTH);

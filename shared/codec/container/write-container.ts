@@ -37,8 +37,8 @@ const SHORT_TABLE_BYTES = 200;
 /** `fast` is several times quicker than `small`, and on prose leaves about a sixth more. */
 export const COMPRESSIONS = ["fast", "small", "none"] as const;
 export type Compression = (typeof COMPRESSIONS)[number];
-/** This many groups, or pieces of a large block, are compressed at once. */
-const AT_ONCE = 2;
+/** How many groups, or pieces of a large block, are compressed while the next is read. `small` needs far more memory for each. */
+const AHEAD: Record<Compression, number> = { fast: 2, small: 1, none: 0 };
 
 export interface WriteOptions extends Lineage {
   /** By default, `small`. */
@@ -89,7 +89,10 @@ export class ContainerWriter {
       const small = data instanceof Uint8Array && data.length <= PIECE_BYTES;
       if (!small || group.length === GROUP_BLOCKS || groupBytes + head.length + data.length > mostBytes) {
         packing.push(packGroup(group, compression));
-        for (const each of packing.splice(0, packing.length - (small && packing.at(-1)?.frame ? AT_ONCE : 0)))
+        for (const each of packing.splice(
+          0,
+          packing.length - (small && packing.at(-1)?.frame ? AHEAD[compression] : 0),
+        ))
           yield* writeGroup(this, each);
         [group, groupBytes] = [[], 0];
       }
@@ -193,7 +196,7 @@ async function* writeAlone(
       packing.push({ piece, frame: compressedFrame("D", [piece], compression) });
       hasher.update(piece);
       size += piece.length;
-      yield* allBut(packing.at(-1)?.frame ? AT_ONCE : 0);
+      yield* allBut(packing.at(-1)?.frame ? AHEAD[compression] : 0);
     }
     yield* allBut(0);
   }
@@ -250,7 +253,7 @@ function compressedFrame(
       : [encodeFrameHead({ kind, compressed: true, storedLength: stored.length, length }), stored],
   );
   // A failure is met when its turn comes, if the writing gets that far.
-  frame.catch(() => {});
+  void Promise.allSettled([frame]);
   return frame;
 }
 

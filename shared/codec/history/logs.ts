@@ -49,7 +49,8 @@ export function keyOf({ kind, id, digest }: { kind: RecordKind; id: string; dige
 
 /** Checks the logs of an export: each against its seal, and each citation against the log that it cites. */
 export class HistoryLogs {
-  readonly logs: SealedLog[] = []; /** For each kind, the keys of the exporter's record entries, in order. */
+  readonly logs: SealedLog[] = [];
+  /** For each kind, the keys of the exporter's record entries, in order. */
   readonly records = { artifact: new DigestList(), revision: new DigestList(), execution: new DigestList() };
   /** For all of those entries in order, their kinds and their indexes in the log. */
   readonly recordKinds: RecordKind[] = [];

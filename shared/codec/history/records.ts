@@ -20,7 +20,7 @@ export class HistoryRecords {
 
   readonly #manifest: Manifest;
   readonly #logs: HistoryLogs;
-  readonly #met = { artifact: new DigestList(), revision: new DigestList(), blob: new DigestList() };
+  readonly #metBlobs = new DigestList();
   /** How many entries of each kind have been matched. */
   readonly #matched = { artifact: 0, revision: 0, execution: 0 };
   #position = 0;
@@ -49,17 +49,15 @@ export class HistoryRecords {
     const { revision, artifacts } = dependenciesOf(record);
     if (revision) this.#require("revision", revision, `The ${kind} ${record.id}`);
     for (const artifact of artifacts) this.#require("artifact", artifact, `The ${kind} ${record.id}`);
-    if (kind !== "execution") this.#met[kind].push(fromHex(record.id));
     this.counts[`${kind}s`] += 1;
     const blob = record.kind === "artifact" ? blobInfoOf(record.value) : undefined;
-    if (blob && !this.#met.blob.has(blobKey(blob))) this.awaitedBlob = blob;
+    if (blob && !this.#metBlobs.has(blobKey(blob))) this.awaitedBlob = blob;
     return { record, index };
   }
 
   addErased(id: string, blockId: number): number {
     const index = this.#matchEntry({ kind: "artifact", id, digest: id }, blockId);
     if (!this.#logs.erasures.has(id)) throw damaged(`The artifact ${id} is missing, and no sealed entry erases it`);
-    this.#met.artifact.push(fromHex(id));
     this.counts.erased += 1;
     return index;
   }
@@ -69,7 +67,7 @@ export class HistoryRecords {
       throw damaged(`Block ${blockId} is not the blob that the artifact before it names`);
     }
     this.awaitedBlob = undefined;
-    this.#met.blob.push(blobKey(digest));
+    this.#metBlobs.push(blobKey(digest));
     this.counts.blobs += 1;
   }
 
@@ -95,7 +93,7 @@ export class HistoryRecords {
 
   /** A partial export may lean on records that it leaves out. */
   #require(kind: "artifact" | "revision", id: string, by: string): void {
-    if (this.#met[kind].has(fromHex(id))) return;
+    if (this.#logs.records[kind].hasWithin(fromHex(id), this.#matched[kind])) return;
     if (this.#manifest.scope === "whole") throw damaged(`${by} names the ${kind} ${id}, which does not come before it`);
     this.leansOn.set(kind + id, { kind, id });
   }

@@ -40,7 +40,8 @@ export class KeyFiles implements Keys {
 
   async #create(path: string): Promise<Uint8Array> {
     await makeFolder(this.#folder);
-    const hadKey = this.#hasSigned() || (await readPublicKeys(this.#folder)).length > 0; // Another process may have just made the key.
+    const hadKey = this.#hasSigned() || (await readPublicKeys(this.#folder)).length > 0;
+    // Another process may have just made the key.
     const { privateKey, publicKey } = generateKey();
     try {
       await writeDurably(path, [toUtf8(privateKey)], { mode: 0o600, publish: publishOnce });

@@ -25,6 +25,7 @@ import { encodeArtifact, encodeBlobArtifact } from "../../../shared/records/arti
 import { formatEntry } from "../../../shared/records/entry.ts";
 import { encodeRevision } from "../../../shared/records/revision.ts";
 import { containerOf, newSigner } from "../../support/containers.ts";
+import { fixture } from "../../support/files.ts";
 import { failureOf, metadata, sha256 } from "../../support/history.ts";
 
 const TIME = "2026-05-01T10:00:00.000Z";
@@ -341,4 +342,11 @@ it("refuses one execution id with two contents, bytes in an erased block, and a 
   const erasure = [entryFor(one), line({ kind: "erasure", id: one.id, reason: "asked" })];
   expect(await faultIn(erasure, [{ ...erased(one.id), data: Buffer.from("kept") }])).toMatch("but holds some");
   expect(await faultIn([entryFor(one)], [content(one), manifestBlock("p", "whole")])).toMatch("second manifest");
+});
+
+it("gives a log's rules, and no longer counts as erased what was stored again", async () => {
+  const { history } = await readContainer([fixture("format-1-additions/export.tseal")]);
+  expect(history.rules).toEqual([{ keepAtLeast: 3600, eraseAfter: 2_838_240_000 }]);
+  expect(history.restored.size).toBeGreaterThan(0);
+  expect([...history.restored.keys()].filter((id) => history.erasures.has(id))).toEqual([]);
 });
