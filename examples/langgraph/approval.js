@@ -10,6 +10,8 @@ const graph = new StateGraph(Annotation.Root({ trip: Annotation() }))
   .compile({ checkpointer: new ThreadsealSaver(client, "trips") });
 
 const resume = process.argv[2];
-const state = await graph.invoke(resume ? new Command({ resume }) : { trip: "Oslo" }, { configurable: { thread_id: "1" } });
+const state = await graph.invoke(resume ? new Command({ resume }) : { trip: "Oslo" }, {
+  configurable: { thread_id: "1" },
+});
 console.log(state.__interrupt__?.[0].value ?? state.trip);
 await client.close();

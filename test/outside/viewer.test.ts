@@ -430,7 +430,8 @@ it("follows a run that is still going, calls it verified only after a new check,
     view = await visit(`${served.url}/#package=p`);
     await view.sees("Verified.");
     await view.sees("unfinished");
-    await view.page.locator(".runs a").click();
+    await view.page.locator(".runs a", { hasText: "<img/src=x>" }).click();
+    await view.sees("this call's answer");
     await say([...asked, result(HOSTILE, `Error: ${HOSTILE}`)], "Later");
     await view.sees("Following the store.");
     await view.sees("Later");

@@ -19,10 +19,11 @@ export class BlockNames {
   readonly #taken = new Set<string>();
 
   /** `fits` may turn down more names, such as those that a disk cannot hold. */
- nameOf({ id, type, metadata: { name, format } }: BlockInfo, fits = (_: string): boolean => true): string {
+  nameOf({ id, type, metadata: { name, format } }: BlockInfo, fits = (_: string): boolean => true): string {
     const extension = typeof format === "string" && /^[a-z0-9]{2,5}$/.test(format) ? format : EXTENSIONS.get(type);
     let path = typeof name === "string" && isPlainPath(name) && fits(name) ? name : `block-${id}.${extension ?? "bin"}`;
-    while (this.#taken.has(path) || (path !== name && path.startsWith("block-") && !fits(path))) path = path.replace(/(\.[^./]+)?$/, `-${id}$1`);
+    while (this.#taken.has(path) || (path !== name && path.startsWith("block-") && !fits(path)))
+      path = path.replace(/(\.[^./]+)?$/, `-${id}$1`);
     this.#taken.add(path);
     return path;
   }

@@ -3,7 +3,8 @@ import { step } from "threadseal";
 import { describe, expect, test } from "vitest";
 
 const client = new OpenAI({ maxRetries: 0 });
-const ask = (content, more = {}) => client.chat.completions.create({ model: "m", messages: [{ role: "user", content }], ...more });
+const ask = (content, more = {}) =>
+  client.chat.completions.create({ model: "m", messages: [{ role: "user", content }], ...more });
 
 describe("agent", { meta: { threadseal: true } }, () => {
   test("changes", async () => expect((await ask(process.env.QUESTION ?? "Oslo?")).choices).toHaveLength(1));

@@ -2,7 +2,7 @@
 import type { JSX } from "preact";
 import { checkShape, vectorIn } from "../../../../shared/codec/blocks/embeddings.ts";
 import type { BlockInfo, FileReader } from "../../../../shared/codec/container/file.ts";
-import { formatBytes } from "../../../words.ts";
+import { formatBytes, formatTime } from "../../../words.ts";
 import { blobOf } from "../data/file-recording.ts";
 import { Facts, Guarded, Loaded } from "../parts/common.tsx";
 import { Bytes, Embeddings, Pixels, Stored } from "../parts/content.tsx";
@@ -10,7 +10,6 @@ import { JsonTree } from "../parts/json-tree.tsx";
 import { NoRows } from "../parts/searching.tsx";
 import { Filter, Search, Split } from "../parts/split.tsx";
 import type { Route } from "../route.ts";
-import { formatTime } from "../../../words.ts";
 
 export interface BlockFile {
   reader: FileReader;

@@ -86,6 +86,7 @@ function RunList({ recording, route, chains }: ViewProps): JSX.Element {
 }
 
 function RunRow({ run }: { run: RunInfo }): JSX.Element {
+  const models = [...new Set(run.usage.map(({ model }) => model))];
   return (
     <li>
       <a href={linkTo({ view: "runs", run: run.name })}>
@@ -94,6 +95,7 @@ function RunRow({ run }: { run: RunInfo }): JSX.Element {
           <bdi class="title">{run.title || run.name}</bdi>
           <span class="quiet">
             {formatTime(run.startedAt)}
+            {models.length > 0 && <bdi> · {models.join(", ")}</bdi>}
             {run.title && <bdi> · {run.name}</bdi>}
           </span>
         </span>

@@ -20,6 +20,8 @@ const SHOWN_STEPS = 200;
 
 function rowsOf(run: RunDetail): Row[] {
   if (run.source === "spans") return asTree(run).map((row) => ({ id: row.step.id, ...row }));
+  // A lone call needs no heading, and so opens at once.
+  if (run.steps.length === 1) return run.steps.map((step) => ({ id: step.id, step, depth: 0 }));
   return byConversation(run).flatMap((group, i) => [
     { id: `conversation-${i}`, ...group },
     ...group.steps.map((step) => ({ id: step.id, step, depth: 0 })),
