@@ -1,7 +1,8 @@
 // Where a test's recording is, and what is committed beside it.
-import { appendFileSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { sha256Hex } from "../../shared/base/platform.ts";
+import { decodeText } from "../../shared/base/text.ts";
 import { statOf } from "../cli/files.ts";
 
 const FOLDER = "__threadseal__";
@@ -45,7 +46,7 @@ export function commitKey(testFile: string, { fingerprint, pem }: { fingerprint:
 
 function placeholderLines(testFile: string): string[] {
   const path = join(folderOf(testFile), PLACEHOLDERS);
-  return existsSync(path) ? readFileSync(path, "utf8").split(/\r?\n/) : [];
+  return existsSync(path) ? (decodeText(readFileSync(path), path).match(/\S(?:.*\S)?/g) ?? []) : [];
 }
 
 export function committedPlaceholders(testFiles: readonly string[]): [name: string, value: string][] {
@@ -59,8 +60,9 @@ export function committedPlaceholders(testFiles: readonly string[]): [name: stri
 
 export function commitPlaceholders(testFile: string, lines: readonly string[]): void {
   const held = placeholderLines(testFile);
-  for (const line of lines.filter((each) => !held.includes(each)))
-    appendFileSync(join(folderOf(testFile), PLACEHOLDERS), `${line}\n`);
+  const added = lines.filter((line) => !held.includes(line));
+  // Written whole, since an editor may have changed its encoding or dropped its last line break.
+  if (added.length > 0) writeFileSync(join(folderOf(testFile), PLACEHOLDERS), `${[...held, ...added].join("\n")}\n`);
 }
 
 /** Those of tests that a declared file no longer has, and of files beside it that are gone. */

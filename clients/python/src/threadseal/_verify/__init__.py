@@ -1,1 +1,1 @@
-"""A verifier written from docs/reference/format.md. It shares no code with the TypeScript one, so each checks the other."""
+"""A verifier written from docs/reference/format.md. It and the TypeScript one share no code, and check each other."""
