@@ -81,7 +81,8 @@ export function importFault(file: string, specifier: string): string | undefined
 }
 
 export function importsIn(source: string): string[] {
-  return [...source.matchAll(/(?:\bfrom |^import |\bimport\()"([^"]+)"/gm)].map(([, specifier]) => String(specifier));
+  const code = source.replace(/^\s*(?:\/\/|\/\*|\* ).*/gm, "");
+  return [...code.matchAll(/(?:\bfrom |^import |\bimport\()"([^"]+)"/gm)].map(([, specifier]) => String(specifier));
 }
 
 /** One circle for each import that closes one, as the files on it. `sources` has each file's text by its path. */

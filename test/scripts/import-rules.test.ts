@@ -29,6 +29,11 @@ it("sees every form of import", () => {
   ]);
 });
 
+it("takes no words of a comment for an import", () => {
+  const comments = '// from "a" to "z"\n/** Read from "b".\n * Or from "c". */';
+  expect(importsIn(`${comments}\nimport { d } from "d";`)).toEqual(["d"]);
+});
+
 it("finds a circle that only types or a late import close, and takes a diamond for none", () => {
   const sources = (last) =>
     new Map([
