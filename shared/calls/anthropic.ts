@@ -1,6 +1,6 @@
 // Anthropic's Messages API, also as Bedrock and Vertex carry it.
 import type { Dialect } from "./dialect.ts";
-import { asWhole, callOf, lastCount, restOf, resultOf, sum, textOf, withRest } from "./dialect.ts";
+import { asWhole, callOf, lastCount, listOf, restOf, resultOf, sum, textOf, withRest } from "./dialect.ts";
 import { at } from "./events.ts";
 
 const CALL = /^(?:server_|mcp_)?tool_use$/;
@@ -37,13 +37,15 @@ export const anthropic: Dialect = {
   usageIn(events) {
     const own = events.filter((event) => /^message(?:_start|_delta)?$/.test(textOf(at(event, "type"))));
     const stated = own.map((event) => at(event, "message", "usage") ?? at(event, "usage"));
-    const [cachedTokens, cacheWriteTokens] = [
-      lastCount(stated, "cache_read_input_tokens"),
-      lastCount(stated, "cache_creation_input_tokens"),
-    ];
+    // Summarising a long conversation is billed too, but is left out of the totals.
+    const iterations = listOf(stated.map((each) => at(each, "iterations")).findLast(Boolean));
+    const compactions = iterations.filter((each) => at(each, "type") === "compaction");
+    const count = (name: string): number | undefined =>
+      sum(lastCount(stated, name), ...compactions.map((each) => lastCount([each], name)));
+    const [cachedTokens, cacheWriteTokens] = [count("cache_read_input_tokens"), count("cache_creation_input_tokens")];
     // Its `input_tokens` are only those that no cache had a part in.
-    const inputTokens = sum(lastCount(stated, "input_tokens"), cachedTokens, cacheWriteTokens);
-    const outputTokens = lastCount(stated, "output_tokens");
+    const inputTokens = sum(count("input_tokens"), cachedTokens, cacheWriteTokens);
+    const outputTokens = count("output_tokens");
     return (inputTokens ?? outputTokens) === undefined
       ? undefined
       : { inputTokens, cachedTokens, cacheWriteTokens, outputTokens };

@@ -55,7 +55,9 @@ export const openAiChat: Dialect = {
       // DeepSeek and LiteLLM name theirs otherwise.
       cachedTokens:
         lastCount(stated, "prompt_tokens_details", "cached_tokens") ?? lastCount(stated, "prompt_cache_hit_tokens"),
-      cacheWriteTokens: lastCount(stated, "cache_creation_input_tokens"),
+      cacheWriteTokens:
+        lastCount(stated, "prompt_tokens_details", "cache_write_tokens") ??
+        lastCount(stated, "cache_creation_input_tokens"),
       outputTokens: lastCount(stated, "completion_tokens"),
     };
   },

@@ -1,9 +1,13 @@
 // OpenAI's Responses API. Its routes for images and audio count tokens in the same words.
 import type { Dialect } from "./dialect.ts";
-import { asWhole, callOf, imageAt, lastCount, listOf, resultOf, textOf, withRest } from "./dialect.ts";
+import { asWhole, callOf, imageAt, lastCount, listOf, restOf, resultOf, textOf, withRest } from "./dialect.ts";
 import { at } from "./events.ts";
 
 const LAST_EVENT = /^response\.(?:completed|incomplete|failed)$/;
+
+/** The provider's own tools, whose items have no `name` and hold their arguments as fields. */
+const BUILT_IN_CALL =
+  /^(web_search|file_search|tool_search|code_interpreter|computer|(?:local_)?shell|apply_patch)_call$/;
 
 export const openAiResponses: Dialect = {
   partsIn(block, partsOf) {
@@ -11,8 +15,11 @@ export const openAiResponses: Dialect = {
     if (type === "message") return partsOf(at(block, "content"));
     if (type === "function_call" || type === "custom_tool_call")
       return [callOf(at(block, "name"), at(block, "arguments") ?? at(block, "input"), at(block, "call_id"))];
-    if (type === "function_call_output" || type === "custom_tool_call_output")
-      return [resultOf(partsOf(at(block, "output")), at(block, "call_id"))];
+    const [, builtIn] = BUILT_IN_CALL.exec(type) ?? [];
+    const id = at(block, "call_id") ?? at(block, "id");
+    if (builtIn) return [callOf(builtIn, restOf(block)[0] ?? {}, id)];
+    if (type.endsWith("_call_output") || type === "tool_search_output")
+      return withRest(resultOf(partsOf(at(block, "output")), id), block, "output");
     if (type === "mcp_call") {
       const call = withRest(callOf(at(block, "name"), at(block, "arguments")), block, "name", "arguments", "output");
       return [...call, { kind: "result", parts: partsOf(at(block, "output")) }];
@@ -52,6 +59,9 @@ export const openAiResponses: Dialect = {
     const stated = events.map((event) => at(event, "response", "usage") ?? at(event, "usage"));
     const [inputTokens, outputTokens] = [lastCount(stated, "input_tokens"), lastCount(stated, "output_tokens")];
     const cachedTokens = lastCount(stated, "input_tokens_details", "cached_tokens");
-    return (inputTokens ?? outputTokens) === undefined ? undefined : { inputTokens, cachedTokens, outputTokens };
+    const cacheWriteTokens = lastCount(stated, "input_tokens_details", "cache_write_tokens");
+    return (inputTokens ?? outputTokens) === undefined
+      ? undefined
+      : { inputTokens, cachedTokens, cacheWriteTokens, outputTokens };
   },
 };

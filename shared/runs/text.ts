@@ -85,7 +85,9 @@ export function errorInResult(result: Part & { kind: "result" }, beside: readonl
   const isFlagged = [...result.parts, ...beside.slice(0, 1)].some(
     (part) => part.kind === "other" && isFlag(part.value),
   );
-  return isFlagged || SAYS_ERROR.test(text) || (text.startsWith("{") && isFlag(tryJson(text)))
+  // Inside a result, this status is as likely to be that of an order which the tool looked up.
+  const hasFailed = beside[0]?.kind === "other" && at(beside[0].value, "status") === "failed";
+  return isFlagged || hasFailed || SAYS_ERROR.test(text) || (text.startsWith("{") && isFlag(tryJson(text)))
     ? oneLine(text.replace(/^An error occurred while running the tool\..*?Error: (?=\S)/s, ""), 300)
     : undefined;
 }

@@ -75,6 +75,37 @@ it.each([
   });
 });
 
+const DETAILS = { cached_tokens: 9000, cache_write_tokens: 1 };
+const COMPACTED = {
+  input_tokens: 1,
+  output_tokens: 2,
+  iterations: [
+    { type: "compaction", ...ANTHROPIC, input_tokens: 2, output_tokens: 7 },
+    { type: "message", input_tokens: 1, output_tokens: 2 },
+    { type: "advisor_message", model: "another", input_tokens: 50, output_tokens: 50 },
+  ],
+};
+
+it.each([
+  ["OpenAI's chat", json({ usage: { ...CHAT, prompt_tokens_details: DETAILS } })],
+  ["Responses", json({ usage: { ...RESPONSES, input_tokens_details: DETAILS } })],
+  ["Anthropic, with a compaction", json({ type: "message", usage: COMPACTED })],
+  [
+    "Anthropic, with a compaction in a stream",
+    sse(
+      { type: "message_start", message: { usage: { input_tokens: 1 } } },
+      { type: "message_delta", usage: COMPACTED },
+    ),
+  ],
+])("counts what was written to a cache for %s", (_, answer) =>
+  expect(executionOf(answer).parameters.usage).toEqual({
+    inputTokens: 9004,
+    cachedTokens: 9000,
+    cacheWriteTokens: 1,
+    outputTokens: 9,
+  }),
+);
+
 it.each([
   ["OpenAI's chat", sse({ choices: [] }, { error: { message: "No" } })],
   ["Responses", sse({ type: "response.failed", response: { status: "failed", error: null } })],

@@ -1,6 +1,7 @@
 import { expect, it } from "vitest";
 import { answerOf, promptOf, toolsOf } from "../../../shared/calls/conversation.ts";
 import { eventsIn } from "../../../shared/calls/events.ts";
+import { errorInResult } from "../../../shared/runs/text.ts";
 import { awsEvent } from "../../support/stand-in.ts";
 
 const sse = (...events) =>
@@ -128,6 +129,31 @@ it("reads Gemini's prompt, its tools, and an answer that came as events or as on
     candidates: [{ content: { role: "model", parts }, finishReason: "STOP" }],
   }));
   expect([answerOf(events), answerOf([events])]).toEqual([ANSWER, ANSWER]);
+});
+
+it("reads the calls of Responses' built-in tools as calls, and sees that one failed", () => {
+  const operation = { type: "delete_file", path: "a.txt" };
+  const turns = promptOf({
+    input: [
+      { type: "web_search_call", id: "w", status: "completed", action: { query: "Oslo" } },
+      { type: "apply_patch_call", id: "item", call_id: "c", status: "completed", operation },
+      { type: "apply_patch_call_output", call_id: "c", status: "failed", output: "No such file" },
+    ],
+  });
+  expect(turns).toEqual([
+    { role: "assistant", parts: [{ kind: "call", id: "w", name: "web_search", input: { action: { query: "Oslo" } } }] },
+    { role: "assistant", parts: [{ kind: "call", id: "c", name: "apply_patch", input: { operation } }] },
+    {
+      role: "tool",
+      parts: [
+        { kind: "result", id: "c", parts: [{ kind: "text", text: "No such file" }] },
+        { kind: "other", value: { status: "failed" } },
+      ],
+    },
+  ]);
+  const [result, ...beside] = turns[2].parts;
+  expect(errorInResult(result, beside)).toBe("No such file");
+  expect(errorInResult({ kind: "result", parts: beside }, [])).toBeUndefined();
 });
 
 it("keeps apart two calls that share an index, and together one whose pieces each have an id", () => {
