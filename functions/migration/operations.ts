@@ -41,6 +41,7 @@ export const migration: Operations<"migration"> = {
       ...request,
       branchPrefix: threadId && threadPrefix(threadId),
       artifacts: bundleHash ? [bundleHash, ...artifacts] : artifacts,
+      isByHash: artifacts.length === 0 && bundleHash !== undefined,
     });
   },
   setRetention: (input, { store, caller }) => startJob(store, caller, { kind: "retention", ...input }),

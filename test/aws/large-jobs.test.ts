@@ -9,7 +9,7 @@ import { sleep } from "../../shared/base/async.ts";
 import { itemKey, jsonItem } from "../../shared/ledger/core/layout.ts";
 import { DynamoTable } from "../../shared/storage/aws/dynamo-table.ts";
 import { blocksOf } from "../support/containers.ts";
-import { bytesOf, entriesOf, exported, failureOf, sampleHistory, sha256 } from "../support/history.ts";
+import { bytesOf, entriesOf, exported, sampleHistory, sha256 } from "../support/history.ts";
 import { newStore, sender } from "../support/stores.ts";
 import { endpoint, newRig, putInInbox, refusal, s3 } from "./support.ts";
 
@@ -120,8 +120,9 @@ it("removes an erased blob's bytes before it searches the log, and finishes unde
   await client.importContainer(file, { trust });
   let meanwhile;
   tap.interfere = async (call, forward) => {
-    if (call.caller === "eraser" && call.operation === "BatchGetItem" && !meanwhile) {
-      meanwhile = await failureOf(bytesOf(client.readBlob("p", twins[1])));
+    // Only the search leads the eraser to the second artifact.
+    if (call.caller === "eraser" && call.body.includes(twins[1]) && !meanwhile) {
+      meanwhile = await bytesOf(client.readBlob("p", twins[1])).catch((error) => error);
       await client.setHold("p", { held: true, reason: "case" });
     }
     return forward();

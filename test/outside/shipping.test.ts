@@ -129,7 +129,7 @@ it("installs from `npm pack`, and a project imports each entry point with its ty
     "node",
     "main.ts",
   );
-  expect(await run(project, "node", "main.js")).toBe("42 1 verified true\n");
+  expect(await run(project, "node", "main.js")).toBe("42 2 verified true\n");
   expect(readFileSync(join(project, "node_modules/threadseal/LICENSE"), "utf8")).toMatch("MIT");
   expect(readFileSync(join(project, "node_modules/threadseal/dist/NOTICES.txt"), "utf8")).toMatch(
     /^# .*\bzod\b.*\n\nMIT/m,

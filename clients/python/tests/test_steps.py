@@ -49,9 +49,10 @@ def replay(request, client, package, tmp_path):
 def test_a_steps_records_have_the_shared_shape(client, package):
     run = record(client, package, ("a", 1), ("b", 2))
     assert re.fullmatch(r"run/\d{8}T\d{6}Z-[0-9a-f]{4}", run.branch)
-    first, second = client.iter_revisions(package)
+    first, second, end = client.iter_revisions(package)
     assert (first.parent_revision_hash, second.parent_revision_hash) == (None, first.revision_hash)
-    assert client.get_branch(package, run.branch).revision_hash == second.revision_hash
+    assert (end.parent_revision_hash, end.metadata["message"]) == (second.revision_hash, "Run ended")
+    assert client.get_branch(package, run.branch).revision_hash == end.revision_hash
     execution = next(client.iter_executions(package))
     fixed = {"author": "threadseal", "createdBy": "threadseal-recorder", "source": "ai", "tags": []}
     assert first.metadata == {**fixed, "message": "tool", "timestamp": execution.finished_at}
@@ -275,7 +276,7 @@ def test_steps_that_queue_up_go_together_unless_the_store_lacks_the_route(gatewa
     gateway.rule = once_all_have_run
     with gateway.client() as through, Recorder.record(through, package) as run:
         asyncio.run(program(run.step(echo)))
-    posted = [request.path for request in gateway.requests if request.method == "POST"]
+    *posted, _end = (request.path for request in gateway.requests if request.method == "POST")
     assert len(posted) <= 4 if has_route else (len(posted), posted.count("/api/v1/steps")) == (41, 1)
     assert [output["value"] for _, output in payloads(client, package)] == list(range(40))
-    assert len(list(client.iter_ancestry(client.get_branch(package, run.branch).revision_hash))) == 40
+    assert len(list(client.iter_ancestry(client.get_branch(package, run.branch).revision_hash))) == 41

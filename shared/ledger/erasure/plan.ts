@@ -26,8 +26,15 @@ export interface Plan {
   kept: { bundleHash: string; usedBy: string }[];
   /** Artifacts that stay but lose a part. */
   holed: string[];
-  calls: string[];
+  /** Left out if the log was not read. */
+  calls?: string[];
   heads: string[];
+}
+
+export interface PlanTarget extends EraseTarget {
+  dryRun?: boolean;
+  /** One artifact was asked for by its hash. If it has no pieces, it goes at once, without a pass to name its calls. */
+  isByHash?: boolean;
 }
 
 /** All that the pass has learnt, as JSON. Its maps are by hash. */
@@ -51,12 +58,13 @@ export interface Planning {
 }
 
 const MOST_CALLS = 1000;
+const NO_PASS = Number.MAX_SAFE_INTEGER;
 const isPiece = (schema: string): boolean => schema === PIECE_SCHEMA || schema === PIECE_LIST_SCHEMA;
 
 export async function planErasure(
   store: Store,
   packageId: string,
-  target: EraseTarget & { dryRun?: boolean },
+  target: PlanTarget,
   turn: Turn<Planning>,
 ): Promise<Plan> {
   const planner = new Planner(store, packageId, target, await getRetention(store, packageId), turn.position);
@@ -84,12 +92,12 @@ class Planner {
   readonly state: Planning;
   readonly #store: Store;
   readonly #packageId: string;
-  readonly #target: EraseTarget & { dryRun?: boolean };
+  readonly #target: PlanTarget;
   readonly #rule: Retention;
   readonly #bytes: Set<string>;
   #byBytes: Map<string, string[]> | undefined;
 
-  constructor(store: Store, packageId: string, target: EraseTarget, rule: Retention, state: Planning | undefined) {
+  constructor(store: Store, packageId: string, target: PlanTarget, rule: Retention, state: Planning | undefined) {
     this.#store = store;
     this.#packageId = packageId;
     this.#target = target;
@@ -109,15 +117,15 @@ class Planner {
   }
 
   async begin(): Promise<void> {
-    const { artifacts = [], branches = [], bytes = [], all, dryRun } = this.#target;
+    const { artifacts = [], branches = [], bytes = [], all, dryRun, isByHash } = this.#target;
     for (const id of artifacts) this.state.chosen[id] = true;
     const isShared = await this.#gather(artifacts, true);
     const missing = artifacts.find((id) => !this.state.candidates[id]);
     if (missing) throw notFound("artifact", missing, this.#packageId);
     if (branches.length > 0) await this.#gather(await this.#endBranches(branches), false);
     const isKept = Boolean(this.#rule.keepAtLeast) || this.#rule.earlier.length > 0;
-    if (!isShared && !isKept && !all && !dryRun && branches.length + bytes.length === 0)
-      this.state.next = Number.MAX_SAFE_INTEGER;
+    if (isByHash && !isShared && !isKept && !all && !dryRun && branches.length + bytes.length === 0)
+      this.state.next = NO_PASS;
   }
 
   /** Adds these artifacts and what they name as candidates. Gives whether any is part of a recorded prompt. */
@@ -266,6 +274,9 @@ class Planner {
     ];
     const until = untils.filter(Boolean).sort().at(-1);
     if (until) throw tooYoung(this.#packageId, until);
+    const losing = calls.filter(({ names }) =>
+      names.some((name) => holed[name] || (candidates[name] && !kept.has(name))),
+    );
     return {
       going: going.map((bundleHash) => ({ bundleHash, mayReturn: chosen[bundleHash] ? undefined : true })),
       wereErased: going.filter((id) => candidates[id]?.isErased && !chosen[id]),
@@ -273,10 +284,7 @@ class Planner {
         candidates[bundleHash]?.names.length ? [] : { bundleHash, usedBy: user },
       ),
       holed: Object.keys(holed),
-      calls: calls
-        .filter(({ names }) => names.some((name) => holed[name] || (candidates[name] && !kept.has(name))))
-        .map(({ id }) => id)
-        .slice(0, 100),
+      calls: this.state.next === NO_PASS ? undefined : losing.slice(0, 100).map(({ id }) => id),
       heads,
     };
   }

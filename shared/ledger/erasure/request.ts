@@ -9,11 +9,11 @@ import type { Turn } from "../core/turn.ts";
 import { type ErasePosition, erase } from "./erasure.ts";
 import { requireNoHold } from "./holds.ts";
 import { isOrphan, orphansOf } from "./orphans.ts";
-import { type Plan, type Planning, planErasure } from "./plan.ts";
-import type { EraseResult, EraseTarget } from "./results.ts";
+import { type Plan, type Planning, type PlanTarget, planErasure } from "./plan.ts";
+import type { EraseResult } from "./results.ts";
 import { logRetention } from "./retention.ts";
 
-export type EraseRequest = EraseTarget & { packageId: string; reason: string; dryRun?: boolean; branchPrefix?: string };
+export type EraseRequest = PlanTarget & { packageId: string; reason: string; branchPrefix?: string };
 
 export interface RequestPosition {
   start?: number;

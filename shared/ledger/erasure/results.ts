@@ -5,7 +5,9 @@ export const eraseResult = z.object({
   packageId: packageName,
   erased: z.array(hash).meta({ description: "The first 1,000 artifacts that are gone, or in a dry run would go." }),
   count: count.optional().meta({ description: "How many those are in all." }),
-  calls: z.array(text).optional().meta({ description: "The first 100 executions that lose content." }),
+  calls: z.array(text).optional().meta({
+    description: "The first 100 executions that lose content. An erasure by bundleHash may not look for them.",
+  }),
   kept: z
     .array(z.object({ bundleHash: hash, usedBy: text }))
     .optional()

@@ -31,6 +31,14 @@ async function expectSound({ client, pem }) {
 }
 
 describe("erasing by content", () => {
+  it("names the same calls as its dry run, also where no prompt has the text", async () => {
+    const { at, client } = await setUp();
+    await talk(at, "hers", (_, run) => run.step("find", () => ADDRESS)());
+    const [{ executionId }] = (await client.listExecutions("p")).items;
+    for (const dryRun of [true, false])
+      expect((await client.erase("p", { matching: ADDRESS, reason, dryRun })).calls).toEqual([executionId]);
+  });
+
   it("finds each spelling, reaches each copy, and leaves other runs and every proof whole", async () => {
     const store = await setUp();
     const { at, client, folder, command, cwd } = store;
