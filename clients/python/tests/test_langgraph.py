@@ -1,6 +1,7 @@
 import asyncio
 import operator
 import os
+import random
 import uuid
 from typing import Annotated, TypedDict
 
@@ -11,6 +12,7 @@ from langgraph.graph import END, START, StateGraph
 from langgraph.types import Command, interrupt
 
 from threadseal import ThreadsealError
+from threadseal._threads.values import NOTHING, cut
 from threadseal.langgraph import ThreadsealSaver
 
 THREAD = {"configurable": {"thread_id": "t"}, "recursion_limit": 500}
@@ -80,3 +82,14 @@ def test_prunes_no_ancestor_that_a_delta_channel_needs_and_says_when_one_is_gone
     saver.delete_for_runs(["first"])
     with pytest.raises(ThreadsealError, match="built on a checkpoint that is gone"):
         graph.get_state(THREAD)
+
+
+def test_cuts_a_changed_value_as_it_would_afresh_and_sends_only_what_is_new():
+    generator, data, known, named = random.Random(1), b"", NOTHING, []
+    for step in range(120):
+        more = b"".join(b"{" + generator.randbytes(600).hex().encode() for _ in range(generator.randrange(1, 5)))
+        data = more + data[:-3000] if step % 25 == 24 else data + more
+        again, afresh = cut("p", ("json", data), known), cut("p", ("json", data), NOTHING)
+        assert (again.value, again.known.lists) == (afresh.value, afresh.known.lists)
+        assert sorted(map(str, again.fresh)) == sorted(str(each) for each in afresh.fresh if each not in named)
+        known, named = again.known, afresh.fresh

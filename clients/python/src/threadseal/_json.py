@@ -111,6 +111,8 @@ def _write(value: object, pieces: list[str], depth_left: int) -> None:
 
 
 def _sorted_members(value: Mapping[Any, object]) -> list[tuple[str, object]]:
+    if type(value) is dict and _sort_as_in_python(value):
+        return sorted(value.items())
     ranked: dict[tuple[int, bytes], tuple[str, object]] = {}
     for key, member in value.items():
         if not isinstance(key, str):
@@ -120,6 +122,14 @@ def _sorted_members(value: Mapping[Any, object]) -> list[tuple[str, object]]:
     if len(ranked) < len(value):
         raise _UnwritableError("has two keys that are the same in UTF-16")
     return [ranked[rank] for rank in sorted(ranked)]
+
+
+def _sort_as_in_python(keys: Mapping[Any, object]) -> bool:
+    """JavaScript puts array indexes first, and compares the rest in UTF-16."""
+    try:
+        return "".join(keys).isascii() and not any(map(str.isdigit, keys))
+    except TypeError:
+        return False
 
 
 def _spell_integer(value: int) -> str:

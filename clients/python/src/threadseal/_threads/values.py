@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from hashlib import sha256
+from itertools import islice
 from typing import Any, NamedTuple
 
 from .._records import artifact_content, hash_json
@@ -21,17 +22,30 @@ _LENGTH = re.compile(rb"[\x80-\x9f]|[\xdc\xde]..|[\xdd\xdf]....|", re.DOTALL)
 _INSIDE_CHARACTER = re.compile(rb"[\x80-\xbf]{0,3}")
 
 
+Edge = list[list[str]]
+"""The end of each level of a value's tree, from the pieces up. They are still growing, so only the root names them."""
+
+
+class Settled(NamedTuple):
+    """All of a value's pieces but the last. A value that has only grown begins with those."""
+
+    length: int
+    digest: bytes
+    edge: Edge
+    list_count: int
+    """How many of the value's lists, from the first, lie over these pieces alone."""
+
+
 class Known(NamedTuple):
     """What is remembered of a value, which holds none of its content."""
 
     pieces: list[tuple[bytes, str]]
     """Each one's digest and artifact."""
     lists: dict[tuple[str, ...], str]
-    settled: tuple[int, bytes]
-    """The length and the digest of all its pieces but the last. A value that has only grown begins with those."""
+    settled: Settled
 
 
-NOTHING = Known([], {}, (0, b""))
+NOTHING = Known([], {}, Settled(0, b"", [], 0))
 
 
 class Cut(NamedTuple):
@@ -60,11 +74,18 @@ def cut(package: str, serialized: Serialized, earlier: Known) -> Cut:
         return _artifact_hash(package, piece)
 
     head = _end_of(_LENGTH, data, 0) if kind == "msgpack" else 0
-    start = head + earlier.settled[0]
-    settled = sha256(memoryview(data)[head:start])
-    has_grown = start < len(data) and settled.digest() == earlier.settled[1]
-    pieces, start, settled = (earlier.pieces[:-1], start, settled) if has_grown else ([], head, sha256())
-    held = dict(earlier.pieces[len(pieces) :])
+    start = head + earlier.settled.length
+    hasher = sha256(memoryview(data)[head:start])
+    has_grown = start < len(data) and hasher.digest() == earlier.settled.digest
+    base, start, hasher = (earlier, start, hasher) if has_grown else (NOTHING, head, sha256())
+    pieces, edge = base.pieces[:-1], [*base.settled.edge]
+    held, lists = dict(earlier.pieces[len(pieces) :]), dict(islice(base.lists.items(), base.settled.list_count))
+
+    def list_of(items: list[str]) -> str:
+        key = tuple(items)
+        lists[key] = earlier.lists.get(key) or lists.get(key) or store(items)
+        return lists[key]
+
     while True:
         item = _ITEM_START.search(data, start + _SHORTEST_PIECE, start + _LONGEST_PIECE)
         piece = data[start : item.start() if item else _end_of(_INSIDE_CHARACTER, data, start + _LONGEST_PIECE)]
@@ -73,35 +94,26 @@ def cut(package: str, serialized: Serialized, earlier: Known) -> Cut:
         pieces.append((digest, held[digest]))
         if start + len(piece) >= len(data):
             break
-        settled.update(piece)
+        _append(edge, held[digest], list_of)
+        hasher.update(piece)
         start += len(piece)
 
-    lists: dict[tuple[str, ...], str] = {}
-
-    def list_of(items: list[str]) -> str:
-        key = tuple(items)
-        lists[key] = earlier.lists.get(key) or lists.get(key) or store(items)
-        return lists[key]
-
-    root = _root_of([artifact for _, artifact in pieces], list_of)
-    return Cut(
-        {**whole((kind, data[:head])), "piece": root}, fresh, Known(pieces, lists, (start - head, settled.digest()))
-    )
+    settled = Settled(start - head, hasher.digest(), [*edge], len(lists))
+    _append(edge, held[digest], list_of)
+    ends = [each for run in reversed(edge) for each in run]
+    root = ends[0] if len(ends) == 1 else list_of(ends)
+    return Cut({**whole((kind, data[:head])), "piece": root}, fresh, Known(pieces, lists, settled))
 
 
-def _root_of(level: list[str], list_of: Callable[[list[str]], str]) -> str:
-    # The end of each level is still growing, and is named by the root alone.
-    growing: list[str] = []
-    while level:
-        above: list[str] = []
-        run: list[str] = []
-        for each in level:
-            run.append(each)
-            if len(run) == _LONGEST_LIST or (each < "3" and len(run) > 1):
-                above.append(list_of(run))
-                run = []
-        growing, level = run + growing, above
-    return growing[0] if len(growing) == 1 else list_of(growing)
+def _append(edge: Edge, item: str, list_of: Callable[[list[str]], str]) -> None:
+    """It replaces runs and never changes one, so an earlier copy of the edge stays true."""
+    for level, earlier in enumerate(edge):
+        run = [*earlier, item]
+        if len(run) < _LONGEST_LIST and (item >= "3" or not earlier):
+            edge[level] = run
+            return
+        edge[level], item = [], list_of(run)
+    edge.append([item])
 
 
 def _end_of(pattern: re.Pattern[bytes], data: bytes, start: int) -> int:
