@@ -19,6 +19,8 @@ const VARYING = [
   /\b(?:[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{8,})\b/g,
   /\b[\d.,]+ ?(?:ms|s|kB|KiB|bytes)\b/g,
   /127\.0\.0\.1:\d+/g,
+  // Calls that are stored together share one move of their branch, and sealing goes by the clock.
+  /\b\d+ (?:entries|seals?)\b/g,
   // A changed byte of compressed data may or may not still inflate.
   /(?<=In blocks \d+ to \d+, ).*/g,
 ];
