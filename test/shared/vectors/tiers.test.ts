@@ -95,6 +95,17 @@ it("keeps hot only what fits its memory, and searches the rest from disk", async
   ]);
 });
 
+it("builds a small index the same each time, and finds each of its rows", async () => {
+  const [store, files] = [await newStore(), []];
+  for (const name of ["c", "d"]) {
+    await store.client.vectors.add("p", name, rows.slice(0, 500), { index: "approximate" });
+    await topOf(store, rows[0], name);
+  }
+  for (const path of graphsIn(store.folder)) files.push(readFileSync(path).subarray(0, 150_000));
+  expect([files.length, files[0].equals(files[1])]).toEqual([2, true]);
+  for (const row of rows.slice(0, 500)) expect(await topOf(store, row)).toBe(row.id);
+});
+
 it("replaces the index file that held an erased vector, and another client's copy in memory stops counting", async () => {
   const one = await newStore();
   const two = await newStore(one.folder);

@@ -12,6 +12,12 @@ export const GRAPH_SHAPE = { connectivity: 16, expansion_add: 128, expansion_sea
 /** Adding blocks the thread, so it goes in steps between which other requests are answered. */
 const STEP_ROWS = 256;
 
+/**
+ * Threads that add at once can leave a row that no search reaches. In a large graph that is a small part of the recall
+ * that is reported. These first rows take about a second on one thread, which loses none that way.
+ */
+const ONE_THREAD_ROWS = 4096;
+
 const OVERSAMPLING = { none: 1, f16: 1.2, i8: 2, b1: 20 } as const;
 
 /** All that is needed to use a saved graph, and to tell whether it still fits its collection. */
@@ -105,7 +111,7 @@ export class Graph {
           const offset = (first - segment.start + i) * dimensions;
           projected.set(this.#project(vectors.subarray(offset, offset + dimensions), one), i * width);
         }
-        this.native.add(keys, projected, 0);
+        this.native.add(keys, projected, first < ONE_THREAD_ROWS ? 1 : 0);
         onProgress?.(first + keys.length);
         await nextTurn();
       }
