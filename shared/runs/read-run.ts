@@ -17,10 +17,22 @@ import { spentOn } from "./spending.ts";
 import { marksOf, summarize } from "./summary.ts";
 import { errorInResult } from "./text.ts";
 
+type Calls = Link["executions"];
+
+/** Within one millisecond, calls go by their numbers. A step that has none keeps its place in the log. */
+function asTheyBegan(logged: Calls): Calls {
+  const numberOf = (call: Calls[number]): number => placementOf(call).sequence;
+  const calls = logged.toSorted((a, b) => compareText(a.startedAt, b.startedAt));
+  const numbered = calls
+    .filter((call) => numberOf(call) >= 0)
+    .sort((a, b) => compareText(a.startedAt, b.startedAt) || numberOf(a) - numberOf(b));
+  let taken = 0;
+  return calls.map((call) => (numberOf(call) < 0 ? call : defined(numbered[taken++])));
+}
+
 export async function happeningsIn(links: readonly Link[], pieces: SharedPieces): Promise<Happening[]> {
   if (isTrace(links)) return happeningsInTrace(links, pieces);
-  const calls = links.flatMap(({ executions }) => executions);
-  calls.sort((a, b) => compareText(a.startedAt, b.startedAt) || placementOf(a).sequence - placementOf(b).sequence);
+  const calls = asTheyBegan(links.flatMap(({ executions }) => executions));
   return mapBounded(calls, 32, async (call) => {
     const [{ executionId, provider, model, startedAt, finishedAt }, read] = [call, await readCall(call, pieces)];
     const [kind, isHttp] = [

@@ -230,6 +230,20 @@ describe("conversations", () => {
     );
   });
 
+  it("keep the order of calls and steps that begin in one millisecond", async () => {
+    const { at, client } = await setUp();
+    vi.useFakeTimers({ toFake: ["Date"] });
+    await talk(at, "r", async (say, run) => {
+      for (const name of ["one", "two"]) {
+        await say([user(name)], "Yes");
+        await say([user(`${name} again`)], "Yes");
+        await run.step(name, () => 1)();
+      }
+    }).finally(() => vi.useRealTimers());
+    const { steps } = await client.runs.get("p", "r");
+    expect(steps.map(({ name }) => name)).toEqual(["gpt-4o", "gpt-4o", "one", "gpt-4o", "gpt-4o", "two"]);
+  });
+
   it("keep an answer that the program changed before it sent it back", async () => {
     const { at, client } = await setUp();
     await talk(at, "r", async (say) => {
