@@ -1,8 +1,7 @@
 // A serialized value as text, cut into pieces that its later versions will have too.
 import { fromUtf8 } from "../../shared/base/bytes.ts";
 import { sha256Hex } from "../../shared/base/platform.ts";
-import { PIECE_LIST_SCHEMA, PIECE_SCHEMA } from "../../shared/calls/call.ts";
-import { encodeArtifact } from "../../shared/records/artifact.ts";
+import { encodeThreadPiece } from "../../shared/calls/thread-pieces.ts";
 import type { CutValue, ThreadWrite } from "../../shared/records/threads.ts";
 
 /** A longer value is a piece, so that erasing a text leaves a hole that is noticed, and the checkpoint itself. */
@@ -43,15 +42,7 @@ export function cut(packageId: string, [type, bytes]: [string, Uint8Array], earl
     const key = typeof piece === "string" ? sha256Hex(Buffer.from(piece, "utf16le")) : `list ${piece}`;
     let hash = known.get(key) ?? earlier?.get(key);
     if (hash === undefined) {
-      const content =
-        typeof piece === "string"
-          ? { schema: PIECE_SCHEMA, payload: piece }
-          : {
-              schema: PIECE_LIST_SCHEMA,
-              payload: "",
-              references: piece.map((bundleHash) => ({ bundleHash, role: "piece" })),
-            };
-      hash = encodeArtifact({ ...content, identity: { packageId } }).id;
+      hash = encodeThreadPiece(packageId, piece).id;
       fresh.push(piece);
     }
     known.set(key, hash);

@@ -5,6 +5,9 @@ import * as z from "zod";
 /** Holds the recorder's port and secret, for the workers. */
 export const SUITE_VARIABLE = "THREADSEAL_SUITE";
 
+/** Whether a variable such as `CI` is switched on. */
+export const isOn = (value = ""): boolean => !/^(?:0|false)?$/i.test(value);
+
 /** Named as the flags of `threadseal run` are. A test's lists add to its suite's. */
 export interface RecordingOptions {
   tools?: boolean;

@@ -8,7 +8,7 @@ import { defined, messageOf } from "../../shared/base/errors.ts";
 import { sha256Hex } from "../../shared/base/platform.ts";
 import { createAuthority } from "../recorder/wire/authority.ts";
 import { shipped } from "../recorder/wire/run-folder.ts";
-import type { Answer, Request } from "./protocol.ts";
+import { type Answer, isOn, type Request } from "./protocol.ts";
 import { pathKey, recordingPath, unusedRecordings } from "./recordings.ts";
 import { placeholdersOf, WorkerRecorder } from "./worker-recorder.ts";
 
@@ -41,7 +41,7 @@ export async function startSuiteRecorder(): Promise<SuiteRecorder> {
     async function answer(request: Request): Promise<Answer> {
       if (request.ask === "join" && sha256Hex(request.secret) === sha256Hex(secret)) {
         const { environment, files, runsTests } = request;
-        const again = request.again || !/^(?:0|false)?$/i.test(environment.THREADSEAL_RECORD ?? "");
+        const again = request.again || isOn(environment.THREADSEAL_RECORD);
         [hasJoined, worker] = [true, runsTests ? new WorkerRecorder(environment, files, again) : undefined];
         const placeholders = again ? {} : placeholdersOf(files, environment);
         return { variables: { ...placeholders, ...(await worker?.open(authority)) }, hooks: shipped("hooks") };

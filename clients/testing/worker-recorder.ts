@@ -32,7 +32,7 @@ import { RunProxy } from "../recorder/wire/proxy.ts";
 import { RunFolder } from "../recorder/wire/run-folder.ts";
 import { Traffic } from "../recorder/wire/traffic.ts";
 import { connect, locateStore } from "../sdk/connect.ts";
-import { type Answer, type RecordingOptions, recordingOptions } from "./protocol.ts";
+import { type Answer, isOn, type RecordingOptions, recordingOptions } from "./protocol.ts";
 import {
   commitKey,
   commitPlaceholders,
@@ -217,7 +217,7 @@ export class WorkerRecorder {
         pass: [...(start?.pass ?? []), ...plan.pass],
       };
     }
-    if (!this.#recordsAgain && !/^(?:0|false)?$/i.test(this.#environment.CI ?? ""))
+    if (!this.#recordsAgain && isOn(this.#environment.CI))
       throw new ThreadsealError(
         "ERR_INVALID_INPUT",
         "There is no such recording, and in CI none is made. Run the test elsewhere, and commit the file",

@@ -95,17 +95,18 @@ function modeOf(path: string): number | undefined {
 
 async function addFile(encoder: Encoder, name: string, path: string): Promise<number> {
   const mode = modeOf(path);
+  const metadata = { name, ...(mode === undefined ? {} : { mode }) };
   if (isFolder(path))
     return encoder.addBinary(new Uint8Array(), {
       type: FOLDER_TYPE,
-      metadata: { name, ...(mode === undefined ? {} : { mode }) },
+      metadata,
     });
   const file = await (path === "-" ? spool(streamFile(path)) : openFile(path));
   try {
     const isSmall = file.size <= PIECE_BYTES;
     const start = await readRange(file, 0, isSmall ? file.size : SAMPLE_BYTES);
     const { type, mediaType } = kindOf(start, isSmall, name);
-    const options = { type, metadata: { name, mediaType, ...(mode === undefined ? {} : { mode }) } };
+    const options = { type, metadata: { ...metadata, mediaType } };
     return await (isSmall ? encoder.addBinary(start, options) : encoder.addStream(readAll(file), options));
   } finally {
     await file.close();

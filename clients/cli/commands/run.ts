@@ -11,6 +11,7 @@ import { newBranchName } from "../../recorder/session.ts";
 import { type RunPlan, watchedRun } from "../../recorder/watched-run.ts";
 import type { Client } from "../../sdk/client.ts";
 import { locateStore } from "../../sdk/connect.ts";
+import type { RecordingOptions } from "../../testing/protocol.ts";
 import { usage } from "../failure.ts";
 import { readKeyFiles, statOf } from "../files.ts";
 import { describeUntrusted, plural } from "../format.ts";
@@ -19,20 +20,12 @@ import { note, report } from "../output.ts";
 import { conclude, describeFork } from "../run-summary.ts";
 import { type CommonOptions, withNewOrExistingStore, withStore } from "../store.ts";
 
-interface RunOptions extends TrustOptions {
+interface RunOptions extends TrustOptions, RecordingOptions {
   package?: string;
   replay?: string | true;
   branch?: string;
-  tools?: boolean;
-  pass?: string[];
   baseUrls: boolean;
   upstream?: string[];
-  redact?: string[];
-  strict?: boolean;
-  ignore?: string[];
-  ignoreText?: string[];
-  ignoreToolResults?: boolean;
-  allowUnused?: boolean;
   fork?: boolean;
   forkAt?: number;
   set?: string[];

@@ -1,7 +1,7 @@
 import { backOff, slices } from "../../base/async.ts";
 import { hasCode, ThreadsealError } from "../../base/errors.ts";
-import { PIECE_LIST_SCHEMA, PIECE_SCHEMA } from "../../calls/call.ts";
-import { type EncodedArtifact, encodeArtifact } from "../../records/artifact.ts";
+import { encodeThreadPiece, encodeWithPieces } from "../../calls/thread-pieces.ts";
+import type { EncodedArtifact } from "../../records/artifact.ts";
 import type { Json } from "../../records/json.ts";
 import { encodeRevision } from "../../records/revision.ts";
 import { CHECKPOINT_SCHEMA, type CheckpointRecord, type ThreadWrite, WRITES_SCHEMA } from "../../records/threads.ts";
@@ -25,11 +25,7 @@ export async function writeThread(store: Store, caller: Caller, write: ThreadWri
   const wanted = bases.map((id) => ({ kind: "artifact" as const, id }));
   if ((await findRecords(store, packageId, wanted, { bodies: false })).some((base) => !base || base.erased))
     throw missingBase();
-  const pieces = write.pieces.map((piece) =>
-    typeof piece === "string"
-      ? encodePart(packageId, PIECE_SCHEMA, piece, [])
-      : encodePart(packageId, PIECE_LIST_SCHEMA, "", piece),
-  );
+  const pieces = write.pieces.map((piece) => encodeThreadPiece(packageId, piece));
   const room = write.records.length > 0 ? ARTIFACTS_PER_COMMIT - write.records.length : 0;
   for (const some of slices(pieces.splice(0, pieces.length - room), ARTIFACTS_PER_COMMIT))
     await commitRecords(store, caller, { packageId, records: some.map((record) => ({ record })) });
@@ -42,11 +38,6 @@ export async function writeThread(store: Store, caller: Caller, write: ThreadWri
     }
   }
   return { artifacts: [] };
-}
-
-function encodePart(packageId: string, schema: string, payload: Json, pieces: readonly string[]): EncodedArtifact {
-  const references = pieces.map((bundleHash) => ({ bundleHash, role: "piece" }));
-  return encodeArtifact({ schema, identity: { packageId }, payload, references });
 }
 
 async function extend(
@@ -69,7 +60,7 @@ async function extend(
     const [kind, schema] =
       "writes" in record ? (["writes", WRITES_SCHEMA] as const) : (["checkpoint", CHECKPOINT_SCHEMA] as const);
     const named = new Set(values.flatMap(({ value }) => value?.piece ?? []));
-    const artifact = encodePart(packageId, schema, { threadId, namespace, ...record } as Json, [...named]);
+    const artifact = encodeWithPieces(packageId, schema, { threadId, namespace, ...record } as Json, [...named]);
     artifacts.push(artifact);
     mentions.push({ kind, position, id: record.id, bundleHash: artifact.id });
   }
