@@ -20,7 +20,8 @@ export interface EncoderOptions {
   /** Who makes the file, for its provenance. */
   agent?: string;
   /** By default, `maif` for a path that ends in `.maif` or `.maif.age`, and otherwise `tseal`. */
-  format?: "tseal" | "maif" /** For a `.tseal` file: `fast` by default, `small`, or `none`. */;
+  format?: "tseal" | "maif";
+  /** For a `.tseal` file: `fast` by default, `small`, or `none`. */
   compression?: Compression;
   /** The `id` of a finalized file that this one continues, from its decoder's `info()`. */
   predecessor?: string;

@@ -57,7 +57,9 @@ export class Client {
     this.retention = new RetentionRules(this.#api);
     this.anchors = new Anchors(this.#api);
     this.vectors = new Vectors(this.#api, (job, options) => this.#finishErasure(job, options));
-  } /** @internal */
+  }
+
+  /** @internal */
   get api(): Api {
     return this.#api;
   }

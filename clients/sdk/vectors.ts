@@ -71,7 +71,9 @@ export class Vectors {
     const { sendVectors } = await import("./send-vectors.ts");
     const target = { ...settings, packageId, collection };
     return sendVectors(this.#api, target, vectors, () => this.#embedder(embedder), { onProgress });
-  } /** Embeds the package's recorded calls that the collection lacks. A match's metadata has their `run` and `executionId`. */
+  }
+
+  /** Embeds the package's recorded calls that the collection lacks. A match's metadata has their `run` and `executionId`. */
   async addFromRuns(packageId: string, collection: string, options: AddVectorsOptions = {}): Promise<AddVectorsResult> {
     const { textsOfRuns } = await import("./run-vectors.ts");
     return this.add(packageId, collection, textsOfRuns(this.#api, packageId, collection), options);
@@ -147,7 +149,9 @@ export class Vectors {
     const embedder = await this.#embedder(chosen);
     const vector = image ? await embedImage(embedder, image) : (await embedTexts(embedder, [String(text)]))[0];
     return { vector: defined(vector), model: embedder.model };
-  } /** The name of the one that the collection's model implies, unless the user has set one. */
+  }
+
+  /** The name of the one that the collection's model implies, unless the user has set one. */
   async #embedderOf(packageId: string, collection: string): Promise<string | undefined> {
     if (process.env.THREADSEAL_EMBEDDER?.trim()) return undefined;
     for await (const each of paginate((cursor) => this.listCollections(packageId, { cursor })))

@@ -62,7 +62,8 @@ export interface FolderStore {
   /** Takes the files in `inbox/` and `imports/` that have not changed since the last call. */
   checkInbox(): Promise<void>;
   /** Anchors the seals, if that is set up and due. */
-  anchorIfDue(): Promise<void> /** Starts the hour's sweep of what has expired. */;
+  anchorIfDue(): Promise<void>;
+  /** Starts the hour's sweep of what has expired. */
   expireIfDue(): Promise<void>;
   /** Drops staged files and job records that have expired. */
   tidy(): Promise<void>;

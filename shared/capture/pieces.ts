@@ -65,7 +65,9 @@ export class Pieces {
       copied = to;
     }
     return this.#finish([...parts.flat(), text.slice(copied)]);
-  } /** Any long text. If it is JSON, each message in it is a piece, as in a request. */
+  }
+
+  /** Any long text. If it is JSON, each message in it is a piece, as in a request. */
   cutValue(text: string): CutBody {
     const first = text.trimStart()[0];
     const isJson = (first === "[" || first === "{") && tryJson(text) !== undefined;

@@ -115,7 +115,9 @@ export class Redactor {
       const password = /^u(?:ser)?$/.test(flag) ? /(?<=:).+/s : /(?<=:\/\/)[^\s/@]+(?=@)/g;
       return this.text(clean(word, 2).replace(password, hidden).replace(compile("keys"), hidden));
     });
-  } /** A text in a span's attribute. What it learns is also kept out of the texts that follow, and those of `text`. */
+  }
+
+  /** A text in a span's attribute. What it learns is also kept out of the texts that follow, and those of `text`. */
   attribute(key: string, text: string): string {
     const name = key.slice(key.lastIndexOf(".") + 1);
     if (/header/i.test(key) ? isSecretName(name) : isSecretParameter(name) && !/signature/i.test(name)) {

@@ -47,11 +47,8 @@ export interface Blobs {
   /** How a user names a key: an absolute path in a folder, or the key itself in a bucket. */
   pathOf(key: string): string;
   /** The file that a user's path, or bare name, names under `transfers/`; undefined for anything else. */
-  readTransfer(
-    path: string,
-  ): Promise<
-    AsyncIterable<Uint8Array> | undefined
-  > /** The keys directly under a prefix that ends in `/`, in order, from past `after`. */;
+  readTransfer(path: string): Promise<AsyncIterable<Uint8Array> | undefined>;
+  /** The keys directly under a prefix that ends in `/`, in order, from past `after`. */
   list(prefix: string, after?: string): AsyncIterable<{ key: string; size: number }>;
   /** The names of the folders directly under a prefix that ends in `/`. */
   folders(prefix: string): AsyncIterable<string>;

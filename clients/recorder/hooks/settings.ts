@@ -30,7 +30,8 @@ export interface RunSettings {
   yieldToDotenv: string[];
   dotenvName: string;
   /** Matches the `host:port` of a connection round the proxy that must fail. */
-  refused: string /** Counts the tests of a suite. Each has its own `refused`, and its own reports. */;
+  refused: string;
+  /** Counts the tests of a suite. Each has its own `refused`, and its own reports. */
   turn?: number;
   /** Matches a command line that takes a program round the proxy. */
   dodging: string;

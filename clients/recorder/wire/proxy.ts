@@ -75,7 +75,9 @@ export class RunProxy {
   async listen(upstreams: readonly Upstream[]): Promise<void> {
     this.port = await this.#openDoor();
     for (const upstream of upstreams) this.listeners.push(new Listener(upstream, await this.#openDoor()));
-  } /** Later requests go to another session, also on the connections that clients have kept. */
+  }
+
+  /** Later requests go to another session, also on the connections that clients have kept. */
   handOver(session: Session, traffic: Traffic): void {
     Object.assign(this.#wire, { session, traffic });
     this.#steps = stepRoutes(session);

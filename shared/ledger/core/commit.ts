@@ -28,7 +28,8 @@ export interface NewRecord {
   record: EncodedRecord;
   /** A blob artifact's bytes, unless they are stored already. */
   bytes?: { sha256: string; data: Uint8Array };
-  source?: Citation /** As in its header. */;
+  source?: Citation;
+  /** As in its header. */
   firstAt?: string;
   /** An import stores an erased artifact again only if it says so. */
   restores?: boolean;

@@ -141,7 +141,8 @@ export async function erase(
       turn.report({ phase: "Looking for copies", done: searched, total, unit: "entries" });
       await saveIfDue();
     }
-  } // A writer that began before the erasure may have stored the bytes since.
+  }
+  // A writer that began before the erasure may have stored the bytes since.
   const forGood = Object.entries(bytes).filter(([, { mayReturn }]) => !mayReturn);
   await purge(
     store,

@@ -99,7 +99,9 @@ export class PackageReader {
       if (!executions.some(({ executionId }) => executionId === value.executionId)) loose.push(value);
     }
     return loose;
-  } /** When an execution that it has given was first stored. */
+  }
+
+  /** When an execution that it has given was first stored. */
   storedAt(executionId: string): string {
     return this.#times.get(executionId) ?? "";
   }
